@@ -1,0 +1,1 @@
+"""Grids of runs on Dask, with their tables and plots."""

@@ -1,0 +1,1 @@
+"""The repackq command: one thin module per subcommand."""

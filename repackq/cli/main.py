@@ -1,0 +1,46 @@
+"""The entry point: finds a subcommand, and turns errors into messages and exit codes."""
+
+import importlib
+import warnings
+from typing import Any
+
+import click
+
+from repackq import __version__
+from repackq.errors import ExecutionError, InputError, VerificationError
+
+COMMANDS = ("estimate", "plan", "verify", "analyze", "info", "devices", "campaign")
+"""Each is the `command` of the module of that name, which imports nothing heavy until it runs."""
+
+_EXIT_CODES = {VerificationError: 1, InputError: 2, ExecutionError: 3}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"repackq.cli.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from repackq.cli.display import show_progress
+
+        try:
+            with warnings.catch_warnings(), show_progress():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except tuple(_EXIT_CODES) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)))
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_options: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="repackq")
+def main() -> None:
+    """Estimate the energy of a quantum state in few shots, with an error bar that holds."""

@@ -1,0 +1,1 @@
+"""Synthesis and verification of the Cliffords that make Paulis Z-only."""

@@ -1,0 +1,1 @@
+"""Hardware configs, placement and lowering to native Cirq circuits."""

@@ -1,0 +1,1 @@
+"""From counts to energies and error bars. Pure functions."""

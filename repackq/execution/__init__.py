@@ -1,0 +1,1 @@
+"""Samplers, the executor, run directories and the loop over rounds."""

@@ -1,0 +1,1 @@
+"""Commutation rules, sorted insertion and repacking."""

@@ -1,0 +1,72 @@
+"""Compiling kernels with Numba, and running them on several threads."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import intrinsic
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles a function on first use, caches it on disk and lets it run without the GIL."""
+    return _compile(function)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel whose floating-point sums may be reordered, so that they use the vector units."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+@intrinsic
+def popcount(_context: Any, word: Any) -> Any:
+    """The number of set bits of a uint64, as an int64. For use inside kernels."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return numba.int64(numba.uint64), generate
+
+
+@intrinsic
+def lowest_bit(_context: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a uint64, or 64. For use inside kernels."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
+
+    return numba.int64(numba.uint64), generate
+
+
+def thread_count() -> int:
+    """The threads to use: every core, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Maps on threads, in order.
+
+    Plain threads over GIL-free kernels are safe under fork and inside Dask workers, which
+    Numba's own thread pools are not.
+    """
+    work = list(items)
+    if len(work) < 2 or thread_count() < 2:
+        return [function(item) for item in work]
+    with ThreadPoolExecutor(min(thread_count(), len(work))) as pool:
+        return list(pool.map(function, work))
+
+
+def spans(length: int, size: int) -> list[tuple[int, int]]:
+    """Cuts range(length) into (start, stop) pieces, which do not depend on the thread count."""
+    return [(start, min(start + size, length)) for start in range(0, length, size)]

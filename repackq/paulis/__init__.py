@@ -1,0 +1,1 @@
+"""Hamiltonians, bit-packed Pauli tables and fermion-to-qubit mappings."""

@@ -1,0 +1,1 @@
+"""Shot allocation, coefficient shares, the search for settings, and plans."""

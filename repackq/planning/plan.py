@@ -1,0 +1,79 @@
+"""A plan: the settings whose sample means add up to the energy."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+
+import stim
+
+from repackq.cliffords.diagonal import Diagonal, as_tableau, diagonalize
+from repackq.paulis.hamiltonian import Hamiltonian
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One circuit to run, and what to read from it.
+
+    Attributes:
+        observable: This setting's shares of the coefficients. A share may be zero, and a Pauli
+            outside the Hamiltonian may appear, with shares that cancel between settings.
+        clifford: Unitary gates on the Hamiltonian's qubits that make every term Z-only.
+        shots: How often to run it: at least once.
+    """
+
+    observable: Hamiltonian
+    clifford: stim.Circuit
+    shots: int
+
+    @property
+    def tableau(self) -> stim.Tableau:
+        """The Clifford as a tableau on all of the Hamiltonian's qubits."""
+        return as_tableau(self.clifford, self.observable.num_qubits)
+
+    @cached_property
+    def diagonal(self) -> Diagonal:
+        """The Z string and the sign that the Clifford turns each term into."""
+        return diagonalize(self.observable.paulis, self.tableau)
+
+    @property
+    def two_qubit_gates(self) -> int:
+        return sum(
+            len(gate.targets_copy()) // 2
+            for gate in self.clifford.flattened()
+            if stim.gate_data(gate.name).is_two_qubit_gate
+        )
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The standard error that a plan expects, and what that assumes of the state."""
+
+    std_error: float
+    assumes: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """H = constant + Σ_j O_j, with a Clifford and a number of shots for each O_j.
+
+    A plan does not depend on the state, so one plan serves any number of them.
+    """
+
+    hamiltonian: Hamiltonian
+    settings: tuple[Setting, ...]
+    method: str = "custom"
+    prediction: Prediction | None = None
+
+    @property
+    def shots(self) -> int:
+        """The whole budget."""
+        return sum(setting.shots for setting in self.settings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the plan to a file, atomically. `load_plan` reads it back."""
+        from repackq.planning.plan_file import save_plan
+
+        save_plan(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Plan: {self.method}, {len(self.settings)} settings, {self.shots} shots>"

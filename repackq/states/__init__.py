@@ -1,0 +1,1 @@
+"""States, and exact means and covariances on them."""
