@@ -1,0 +1,45 @@
+"""repackq info"""
+
+from typing import Any
+
+import click
+
+from repackq.cli.display import json_option, report
+from repackq.cli.reading import reading_options
+
+_SHOWN = 5
+
+
+@click.command("info")
+@click.argument("hamiltonian")
+@reading_options
+@json_option
+def command(hamiltonian: str, reading: dict[str, Any], as_json: bool) -> None:
+    """Say what a Hamiltonian file holds, and how it was read."""
+    import numpy as np
+
+    from repackq.formats.hamiltonians import load_hamiltonian
+
+    h = load_hamiltonian(hamiltonian, **reading)
+    largest = np.argsort(-np.abs(h.coefficients), kind="stable")[:_SHOWN]
+    data = {
+        "qubits": h.num_qubits,
+        "terms": len(h),
+        "constant": h.constant,
+        "one_norm": h.one_norm,
+        "electrons": h.electrons,
+        "hartree_fock": h.hartree_fock,
+        "source": h.source,
+    }
+    rows: dict[str, object] = {name.capitalize(): value for name, value in h.source.items()}
+    rows |= {"Qubits": h.num_qubits, "Terms": f"{len(h):,}"}
+    rows |= {"Constant": f"{h.constant:.12g}", "One-norm": f"{h.one_norm:.9g}"}
+    if h.electrons is not None:
+        rows["Electrons"] = h.electrons
+    if h.hartree_fock is not None:
+        rows["Hartree-Fock"] = h.hartree_fock
+    for rank, i in enumerate(largest):
+        rows[" " * rank if rank else "Largest terms"] = (
+            f"{h.coefficients[i]:+.6e} {h.paulis.name(i)}"
+        )
+    report(data, rows, as_json=as_json)

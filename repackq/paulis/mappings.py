@@ -1,0 +1,163 @@
+"""Fermion-to-qubit mappings: products of ladder operators to Pauli strings.
+
+Each mapping stores parities of occupation numbers in the qubits. Let U be the qubits that flip
+with mode j, P those that give the parity of the modes below j, and F those that give j's own
+occupation. With A = X^U Z^P and B = A Z^F,
+
+    a† = (A + B) / 2        a = (A − B) / 2.
+
+So the products on one list of modes turn into strings of As and Bs by a Walsh-Hadamard transform
+over their patterns of daggers. No symmetry of the coefficients is assumed.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from repackq.arrays import BoolArray, IntArray, Words
+from repackq.errors import InputError
+from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian, sum_of_paulis
+from repackq.paulis.table import PauliTable
+
+MAPPINGS = ("jordan-wigner", "bravyi-kitaev", "parity")
+
+_CHUNK = 1 << 18
+"""Strings made at a time, which bounds the temporary arrays."""
+
+_ROUNDING = 1e-15
+"""A sum this far below its largest part is a cancellation, and exactly zero."""
+
+
+@dataclass(frozen=True)
+class Ladders:
+    """Σ_t values[t] Π_k a_{modes[k, t]}, factor k being a creation where daggers[k, t]."""
+
+    modes: NDArray[np.int32]
+    daggers: BoolArray
+    values: np.ndarray
+
+
+def encode(occupations: str, mapping: str) -> str:
+    """The bitstring on the qubits for a determinant given as occupation numbers."""
+    below = np.cumsum([0, *map(int, occupations)])
+    return "".join(map(str, (below[1:] - below[_first_stored(len(occupations), mapping)]) % 2))
+
+
+def decode(bitstring: str, mapping: str) -> str:
+    """The occupation numbers that a bitstring on the qubits stands for."""
+    below = [0]
+    for bit, first in zip(bitstring, _first_stored(len(bitstring), mapping), strict=True):
+        below.append(below[first] ^ int(bit))
+    return "".join(map(str, np.diff(below) % 2))
+
+
+def map_ladders(
+    parts: Iterable[Ladders], num_modes: int, *, mapping: str, cutoff: float, **known: Any
+) -> Hamiltonian:
+    """Maps a sum of products, and drops the terms under `cutoff`.
+
+    `known` holds the other fields of `Hamiltonian`.
+    """
+    flips, signs = _generators(num_modes, mapping)
+    pieces = [(PauliTable(flips[:0], flips[:0], num_modes), np.zeros(0))]
+    for part in parts:
+        pieces.extend(_strings(part, flips, signs, num_modes))
+    table = PauliTable.concatenate([piece[0] for piece in pieces])
+    values = np.concatenate([piece[1] for piece in pieces])
+    del pieces
+    whole = sum_of_paulis(table, values, **known)
+    keep = np.abs(whole.coefficients) >= cutoff
+    if len(whole) and not keep.any():
+        raise InputError(
+            f"every term is under the cutoff of {cutoff:g}, the largest being "
+            f"{np.abs(whole.coefficients).max():.3g}; give a cutoff that suits these units, or 0"
+        )
+    return Hamiltonian(whole.paulis[keep], whole.coefficients[keep], whole.constant, **known)
+
+
+def _first_stored(num_modes: int, mapping: str) -> IntArray:
+    """Qubit j holds the parity of the modes from this one up to j."""
+    j = np.arange(num_modes)
+    return {"jordan-wigner": j, "bravyi-kitaev": j & (j + 1), "parity": 0 * j}[mapping]
+
+
+def _generators(num_modes: int, mapping: str) -> tuple[Words, Words]:
+    """Row j of the first is U. Rows j and j + 1 of the second are the Z masks of A and B."""
+    first = _first_stored(num_modes, mapping)
+    j = np.arange(num_modes)
+    flips = bits.pack((first <= j[:, None]) & (j[:, None] <= j))
+    signs = np.zeros((num_modes + 1, flips.shape[1]), np.uint64)
+    for q in range(num_modes):
+        signs[q + 1] = signs[first[q]]
+        signs[q + 1, q // 64] ^= np.uint64(1 << q % 64)
+    return flips, signs
+
+
+def _strings(
+    part: Ladders, flips: Words, signs: Words, num_modes: int
+) -> Iterator[tuple[PauliTable, np.ndarray]]:
+    if not len(part.values):
+        return
+    degree = len(part.modes)
+    lists, owner, pattern, values = _by_list_of_modes(part, num_modes)
+    step = max(1, _CHUNK >> degree)
+    for start in range(0, lists.shape[1], step):
+        modes = lists[:, start : start + step]
+        mine = slice(*np.searchsorted(owner, [start, start + step]))
+        weights = np.zeros((1 << degree, modes.shape[1]), values.dtype)
+        np.add.at(weights, (pattern[mine], owner[mine] - start), values[mine])
+        floor = _ROUNDING * np.abs(weights).max(axis=0)
+        for k in range(degree):
+            pairs = weights.reshape(-1, 2, modes.shape[1] << k)
+            lower, raise_ = pairs[:, 0], pairs[:, 1]
+            pairs[:, 0], pairs[:, 1] = (raise_ + lower) / 2, (raise_ - lower) / 2
+        choice, column = np.nonzero(~(np.abs(weights) <= floor))
+        x = np.zeros((len(column), flips.shape[1]), np.uint64)
+        z, crossings = np.zeros_like(x), np.zeros_like(x)
+        for k in range(degree):
+            mode = modes[k, column]
+            flip = flips[mode]
+            crossings ^= z & flip
+            x ^= flip
+            z ^= signs[mode + (choice >> k & 1)]
+        # X^x Z^z is (−i)^|x & z| times the Hermitian string.
+        quarter_turns = 2 * bits.row_weights(crossings) + bits.row_weights(x & z)
+        phases = np.array([1, -1j, -1, 1j])[quarter_turns & 3]
+        coefficients = weights[choice, column] * phases
+        real = not coefficients.imag.any()
+        yield PauliTable(x, z, num_modes), coefficients.real.copy() if real else coefficients
+
+
+def _by_list_of_modes(
+    part: Ladders, num_modes: int
+) -> tuple[np.ndarray, IntArray, IntArray, np.ndarray]:
+    """Puts each product's factors in order of mode, and the products in order of their modes.
+
+    Returns the distinct lists of modes, as columns, and for each product its list, its daggers as
+    bits and its signed value. Factors on one mode never pass each other, so nothing contracts.
+    """
+    degree, count = part.modes.shape
+    codes = 2 * part.modes + part.daggers
+    odd = np.zeros(count, np.bool_)
+    for end in range(degree - 1, 0, -1):
+        for k in range(end):
+            swap = codes[k] >> 1 > codes[k + 1] >> 1
+            change = (codes[k] ^ codes[k + 1]) * swap
+            codes[k] ^= change
+            codes[k + 1] ^= change
+            odd ^= swap
+    width = max(1, (num_modes - 1).bit_length())
+    per_word = 64 // width
+    keys = np.zeros((count, max(1, -(-degree // per_word))), np.uint64)
+    pattern = np.zeros(count, np.int64)
+    for k in range(degree):
+        keys[:, k // per_word] |= (codes[k] >> 1).astype(np.uint64) << width * (k % per_word)
+        pattern |= (codes[k] & 1) << k
+    order = bits.row_order(keys)
+    starts = bits.run_starts(keys[order])
+    values = np.where(odd, -part.values, part.values)
+    return codes[:, order[starts]] >> 1, np.cumsum(starts) - 1, pattern[order], values[order]
