@@ -1,0 +1,259 @@
+"""The one notion of a state, whatever form the user gave it in."""
+
+import dataclasses
+import math
+import numbers
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import stim
+
+from repackq.arrays import ComplexArray
+from repackq.errors import InputError
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
+
+if TYPE_CHECKING:
+    import cirq
+
+_NORM_TOLERANCE = 1e-4
+"""Wide enough for a vector that was simulated in single precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """`qubits` names the Cirq qubit at each Hamiltonian position. None means `LineQubit`s."""
+
+    num_qubits: int
+    qubits: "tuple[cirq.Qid, ...] | None" = field(default=None, kw_only=True)
+
+    @property
+    def width(self) -> int:
+        """The Hamiltonian's qubits and, after them, the ancillas, which are traced out."""
+        return self.num_qubits
+
+
+@dataclass(frozen=True, eq=False)
+class BasisState(_State):
+    """A computational basis state, with qubit 0 leftmost."""
+
+    bits: str
+
+
+@dataclass(frozen=True, eq=False)
+class VectorState(_State):
+    """Amplitudes of norm one, with qubit 0 most significant."""
+
+    amplitudes: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class StimState(_State):
+    """A flat Stim circuit of gates and noise. Indices from `num_qubits` up are ancillas."""
+
+    circuit: stim.Circuit
+
+    @property
+    def width(self) -> int:
+        return max(self.num_qubits, self.circuit.num_qubits)
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitState(_State):
+    """The user's Cirq circuit, on the user's qubits, without its final measurements."""
+
+    circuit: "cirq.Circuit"
+    qubits: "tuple[cirq.Qid, ...]" = field(kw_only=True)
+    ancillas: "tuple[cirq.Qid, ...]" = field(default=(), kw_only=True)
+
+    @property
+    def width(self) -> int:
+        return self.num_qubits + len(self.ancillas)
+
+
+Preparation = BasisState | VectorState | StimState | CircuitState
+
+
+def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:
+    """Checks a state against a Hamiltonian.
+
+    Args:
+        state: A bitstring, "hf", a Cirq or Stim circuit, a circuit file or `.npy` file, a vector,
+            or a preparation, which is returned as it is.
+        hamiltonian: Gives the number of qubits, their names and the Hartree-Fock determinant.
+        qubits: The circuit's qubit for each position of the Hamiltonian.
+    """
+    if isinstance(state, Preparation):
+        if state.num_qubits != hamiltonian.num_qubits:
+            raise InputError(
+                f"the state has {state.num_qubits} qubits, "
+                f"but the Hamiltonian has {hamiltonian.num_qubits}"
+            )
+        return state
+    hamiltonian = with_qubits(hamiltonian, qubits)
+    if isinstance(state, str) and (state.lower() == "hf" or re.fullmatch("[01]*", state)):
+        return _from_bits(state, hamiltonian)
+    if isinstance(state, str | os.PathLike):
+        return _from_file(state, hamiltonian)
+    if isinstance(state, stim.Tableau):
+        state = state.to_circuit()
+    if isinstance(state, stim.Circuit):
+        return _from_stim(state, hamiltonian)
+    if "cirq" in sys.modules and isinstance(state, sys.modules["cirq"].AbstractCircuit):
+        return _from_cirq(state, hamiltonian)
+    if isinstance(state, np.ndarray | list | tuple):
+        return _from_vector(state, hamiltonian)
+    raise InputError(
+        'a state is a bitstring, "hf", a cirq.Circuit, a stim.Circuit, a circuit file or a NumPy '
+        f"vector; got {type(state).__module__}.{type(state).__name__}"
+    )
+
+
+def with_qubits(hamiltonian: Hamiltonian, qubits: Any) -> Hamiltonian:
+    """The Hamiltonian with `qubits[k]` at position k. A whole number stands for a `LineQubit`."""
+    if qubits is None:
+        return hamiltonian
+    import cirq
+
+    if isinstance(qubits, str | set | frozenset) or not isinstance(qubits, Iterable):
+        raise InputError(f"qubits must be a list of Cirq qubits, in order; got {qubits!r}")
+    named = tuple(cirq.LineQubit(int(q)) if isinstance(q, numbers.Integral) else q for q in qubits)
+    for qubit in named:
+        if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
+            raise InputError(f"qubits must hold Cirq qubits; got {qubit!r}")
+    if len(named) != hamiltonian.num_qubits:
+        raise InputError(
+            f"qubits names {len(named)} qubits, but the Hamiltonian has {hamiltonian.num_qubits}"
+        )
+    if len(set(named)) != len(named):
+        raise InputError(f"qubits names {next(q for q in named if named.count(q) > 1)} twice")
+    own = hamiltonian.qubits
+    if own and own != named and set(own) & set(named):
+        raise InputError(
+            f"the Hamiltonian is already on the qubits {_some(own)}, and qubits=[{_some(named)}] "
+            "would move its terms among them; leave qubits out"
+        )
+    return dataclasses.replace(hamiltonian, qubits=named)
+
+
+def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
+    if text.lower() == "hf":
+        if hamiltonian.hartree_fock is None:
+            raise InputError(
+                '"hf" needs a Hamiltonian that knows its electrons: load it with electrons= '
+                "(--electrons), or give the state as a bitstring"
+            )
+        text = hamiltonian.hartree_fock
+    if len(text) != hamiltonian.num_qubits:
+        raise InputError(
+            f'the bitstring "{text}" has {len(text)} bits, '
+            f"but the Hamiltonian has {hamiltonian.num_qubits} qubits"
+        )
+    return BasisState(len(text), text, qubits=hamiltonian.qubits)
+
+
+def _from_vector(values: Any, hamiltonian: Hamiltonian) -> VectorState:
+    n = hamiltonian.num_qubits
+    try:
+        amplitudes = np.array(values, np.complex128)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a state vector holds numbers: {error}") from error
+    if amplitudes.shape not in ((2**n,), (2**n, 1)):
+        raise InputError(
+            f"a state vector on the Hamiltonian's {n} qubits has shape ({2**n},); "
+            f"got {amplitudes.shape}"
+        )
+    norm = float(np.linalg.norm(amplitudes))
+    if not math.isfinite(norm) or abs(norm - 1) > _NORM_TOLERANCE:
+        raise InputError(f"the state vector has norm {norm:.6g}; normalise it to 1")
+    amplitudes /= norm
+    return VectorState(n, amplitudes.ravel(), qubits=hamiltonian.qubits)
+
+
+def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Preparation:
+    name = os.fspath(path)
+    if not os.path.exists(name):
+        raise InputError(
+            f'the state "{name[:200]}" is not a bitstring of 0 and 1, "hf" or an existing file'
+        )
+    if name.endswith(".npy"):
+        try:
+            values = np.load(name, allow_pickle=False)
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"{name}: cannot be read as a NumPy vector: {error}") from error
+        return _from_vector(values, hamiltonian)
+
+    from repackq.formats.circuits import load_circuit
+
+    circuit = load_circuit(path)
+    if isinstance(circuit, stim.Circuit):
+        return _from_stim(circuit, hamiltonian)
+    own = hamiltonian.qubits
+    if own and _line_indices(own) is None and _line_indices(circuit.all_qubits()) is not None:
+        # A file has no way to name such qubits, so its qubit k is position k.
+        circuit = circuit.transform_qubits(lambda q: own[q.x] if 0 <= q.x < len(own) else q)
+    return _from_cirq(circuit, hamiltonian)
+
+
+def _from_stim(circuit: stim.Circuit, hamiltonian: Hamiltonian) -> StimState:
+    n = hamiltonian.num_qubits
+    positions = (_line_indices(hamiltonian.qubits) if hamiltonian.qubits else None) or range(n)
+    circuit, touched = clean_stim(circuit, first_free=max(positions, default=-1) + 1)
+    _check_overlap(touched, positions)
+    return StimState(n, relabel_stim(circuit, positions), qubits=hamiltonian.qubits)
+
+
+def _from_cirq(circuit: "cirq.AbstractCircuit", hamiltonian: Hamiltonian) -> CircuitState:
+    import cirq
+
+    qubits, touched = hamiltonian.cirq_qubits(), circuit.all_qubits()
+    if qudits := [qubit for qubit in touched if qubit.dimension != 2]:
+        raise InputError(f"the state's circuit acts on {qudits[0]}, which is not a qubit")
+    indices = _line_indices(qubits)
+    if touched and indices is not None and all(_from_qasm_register(q) for q in touched):
+        qubits = tuple(cirq.NamedQubit(f"q_{k}") for k in indices)
+    _check_overlap(touched, qubits)
+    cleaned = clean_cirq(circuit)
+    ancillas = tuple(sorted(cleaned.all_qubits().difference(qubits)))
+    return CircuitState(len(qubits), cleaned, qubits=qubits, ancillas=ancillas)
+
+
+def _from_qasm_register(qubit: "cirq.Qid") -> bool:
+    """Whether this is how Cirq's own importer names a qubit of the register q."""
+    return re.fullmatch(r"q_\d+", getattr(qubit, "name", "")) is not None
+
+
+def _line_indices(qubits: "Iterable[cirq.Qid]") -> list[int] | None:
+    import cirq
+
+    indices = [q.x if isinstance(q, cirq.LineQubit) else None for q in qubits]
+    return None if None in indices else indices  # type: ignore[return-value]
+
+
+def _check_overlap(touched: Iterable[Any], measured: Iterable[Any]) -> None:
+    touched, measured = set(touched), set(measured)
+    extra, idle = sorted(touched - measured), sorted(measured - touched)
+    if not (extra and idle):
+        return
+    advice = "pass qubits=[...] with the circuit's qubit for each position of the Hamiltonian"
+    if len(idle) == len(measured):
+        raise InputError(
+            f"the state's circuit acts on the qubits {_some(extra)}, and on none of the "
+            f"Hamiltonian's ({_some(idle)}); {advice}"
+        )
+    warnings.warn(
+        f"the state's circuit leaves the Hamiltonian's qubits {_some(idle)} in |0⟩ and acts on "
+        f"{_some(extra)}, which are taken as ancillas; if that is not meant, {advice}",
+        stacklevel=2,
+    )
+
+
+def _some(qubits: Iterable[Any]) -> str:
+    names = [str(qubit) for qubit in qubits]
+    return ", ".join(names if len(names) <= 6 else [*names[:5], "..."])
