@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
@@ -70,3 +72,19 @@ def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
 def spans(length: int, size: int) -> list[tuple[int, int]]:
     """Cuts range(length) into (start, stop) pieces, which do not depend on the thread count."""
     return [(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keeps BLAS to one thread inside the block.
+
+    Its rounding then does not depend on the number of cores, and its threads do not fight ours.
+    """
+    return _blas_controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401 (it loads a second BLAS, which must be found too)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()

@@ -1,0 +1,49 @@
+"""`repackq estimate`."""
+
+from typing import Any
+
+import click
+
+from repackq.cli.display import json_option
+from repackq.cli.options import planning_options
+from repackq.cli.reading import reading_options
+from repackq.cli.results import report_result
+from repackq.errors import InputError
+
+
+@click.command("estimate")
+@click.argument("path", metavar="[HAMILTONIAN]", required=False)
+@click.option("--state", help="hf, a bitstring or a circuit file.")
+@click.option("--example", type=click.Choice(["lih"]), help="Run a packaged example.")
+@planning_options
+@click.option("--rounds", type=int, help="Rounds of learning from the shots; 1 for none.")
+@click.option("--run-dir", metavar="DIR", help="Keep every shot here, and resume from it.")
+@reading_options
+@json_option
+def command(
+    path: str | None,
+    state: Any,
+    example: str | None,
+    reading: dict[str, Any],
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Estimate the energy of a state, with its error bar."""
+    import repackq as rq
+
+    also = {}
+    if example and path:
+        raise InputError("give a Hamiltonian file or --example, not both")
+    if example:
+        from repackq.examples import load_example
+
+        hamiltonian, circuit, precision, exact = load_example(example)
+        if state is None:
+            state, also = circuit, {"exact_energy": exact}
+        if options["shots"] is None and options["precision"] is None:
+            options["precision"] = precision
+    elif path is None or state is None:
+        raise InputError("give a Hamiltonian file and --state, or try --example lih")
+    else:
+        hamiltonian = rq.load_hamiltonian(path, **reading)
+    report_result(rq.estimate_energy(hamiltonian, state, **options), as_json=as_json, also=also)

@@ -1,0 +1,62 @@
+"""`repackq plan`."""
+
+from typing import Any
+
+import click
+
+from repackq.cli.display import json_option, report
+from repackq.cli.options import planning_options
+from repackq.cli.reading import reading_options
+
+
+@click.command("plan")
+@click.argument("path", metavar="HAMILTONIAN")
+@planning_options
+@click.option("--out", metavar="FILE", help="Save the plan here.")
+@reading_options
+@json_option
+def command(
+    path: str, out: str | None, reading: dict[str, Any], as_json: bool, **options: Any
+) -> None:
+    """Plan and verify a measurement, and say what it will cost.
+
+    With neither --shots nor --precision, it plans for a standard error of 0.0016: chemical
+    accuracy, if the unit is the hartree.
+    """
+    import repackq as rq
+    from repackq.planning.baseline import sorted_insertion_shots
+
+    if options["shots"] is None and options["precision"] is None:
+        options["precision"] = 1.6e-3
+    hamiltonian = rq.load_hamiltonian(path, **reading)
+    plan = rq.make_plan(hamiltonian, **options)
+    rq.verify(plan)
+    if out is not None:
+        plan.save(out)
+    gates = [setting.two_qubit_gates for setting in plan.settings] or [0]
+    baseline = sorted_insertion_shots(plan, options["commutation"], options["prior"])
+    data = {
+        "qubits": hamiltonian.num_qubits,
+        "terms": len(hamiltonian),
+        "method": plan.method,
+        "settings": len(plan.settings),
+        "shots": plan.shots,
+        "mean_two_qubit_gates": sum(gates) / len(gates),
+        "predicted_std_error": plan.prediction.std_error,
+        "assumes": plan.prediction.assumes,
+        "sorted_insertion_shots": baseline,
+        "out": out,
+    }
+    ratio = f", {baseline / plan.shots:.2f} times as many" if plan.shots else ""
+    rows = {
+        "Hamiltonian": f"{len(hamiltonian):,} terms on {hamiltonian.num_qubits} qubits",
+        "Method": plan.method,
+        "Settings": f"{len(plan.settings):,}, verified",
+        "Two-qubit gates": f"{data['mean_two_qubit_gates']:.1f} a setting, at most {max(gates)}",
+        "Predicted error": f"{plan.prediction.std_error:.3g}",
+        "Assuming": plan.prediction.assumes,
+        "Shots": f"{plan.shots:,}",
+        "Sorted insertion": f"{baseline:,} shots for the same error{ratio}",
+        **({"Saved to": out} if out else {}),
+    }
+    report(data, rows, as_json=as_json)

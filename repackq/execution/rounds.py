@@ -1,0 +1,102 @@
+"""Spending a budget, or reaching a precision, in rounds.
+
+A round's plan and its weight in the average are fixed before its shots are seen, and the last
+round takes the weight that remains. So the energy is unbiased however the plans adapt.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from repackq.estimation.estimator import Tally
+from repackq.estimation.result import Result
+from repackq.estimation.samples import Round
+from repackq.planning.plan import Plan
+from repackq.planning.planner import History, Planner, shots_for
+
+NextRound = Callable[[], tuple[Plan, float]]
+RunRound = Callable[[int, NextRound], Round]
+"""Returns round number so-and-so: from storage, or by calling for its plan and running that."""
+
+_GROWTH = 3
+"""On the way to a precision, a round has at most this many times all the shots before it."""
+
+_MARGIN = 1.08
+_DUST = 1e-9
+
+
+def spend_budget(planner: Planner, run: RunRound, shots: int, rounds: int | None) -> Result:
+    """Runs exactly `shots` shots."""
+    tally = Tally()
+    count = planner.useful_rounds(shots) if rounds is None else rounds
+    sizes = _round_sizes(shots, count, planner.least_shots)
+
+    def next_round(index: int) -> tuple[Plan, float]:
+        plan = planner.plan(sizes[index], _history(tally))
+        return plan, _weight_left(tally) * sizes[index] / max(1, sum(sizes[index:]))
+
+    for index in range(len(sizes)):
+        tally.add(run(index, partial(next_round, index)))
+    return tally.result()
+
+
+def reach_precision(
+    planner: Planner, run: RunRound, precision: float, rounds: int | None
+) -> Result:
+    """Runs until the standard error is at most `precision`.
+
+    The error bar allows for outcomes not seen yet, so a streak of equal shots does not end a run.
+    """
+    tally = Tally()
+
+    def next_round() -> tuple[Plan, float]:
+        shots, weight = _next_step(planner, tally, precision, rounds)
+        return planner.plan(shots, _history(tally)), weight
+
+    while True:
+        tally.add(run(len(tally.rounds), next_round))
+        if _weight_left(tally) < _DUST and (result := tally.result()).std_error <= precision:
+            return result
+
+
+def _round_sizes(shots: int, count: int, least: int) -> list[int]:
+    """Budgets that double, fewer than `count` if the first could not cover its settings."""
+    while count > 1 and shots // (2 ** min(count, 64) - 1) < max(least, 1):
+        count = min(count, 64) - 1
+    sizes = [shots * 2**r // (2**count - 1) for r in range(count - 1)]
+    return [*sizes, shots - sum(sizes)]
+
+
+def _next_step(
+    planner: Planner, tally: Tally, precision: float, rounds: int | None
+) -> tuple[int, float]:
+    """The shots and the weight of the next round."""
+    least, left = planner.least_shots, _weight_left(tally)
+    is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
+    if not tally.rounds:
+        guess = shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
+        pilot = max(guess // 1000, 4 * least, 100)
+        if is_last or guess <= pilot:
+            return max(guess, least), 1.0
+        return pilot, pilot / guess / 2
+    so_far = tally.result()
+    if left < _DUST:  # the last round fell short: add one, weighed by its inverse variance
+        missing = shots_for(so_far.std_error, precision, so_far.shots) - so_far.shots
+        shots = max(least, math.ceil(1.2 * missing + 0.02 * so_far.shots))
+        return shots, (1 - left) * shots / so_far.shots
+    latest = tally.result(len(tally.rounds) - 1)
+    room = max(1 - ((1 - left) * so_far.std_error / precision) ** 2, left / 2)
+    needed = shots_for(left * latest.std_error, precision * math.sqrt(room / _MARGIN), latest.shots)
+    most = _GROWTH * so_far.shots
+    if is_last or needed <= most:
+        return max(needed, least), left
+    shots = max(min(most, needed // 3), least)
+    return shots, left * shots / needed
+
+
+def _weight_left(tally: Tally) -> float:
+    return 1 - sum(one.weight for one in tally.rounds)
+
+
+def _history(tally: Tally) -> History:
+    return [(one.plan, one.samples.counts) for one in tally.rounds]

@@ -1,0 +1,18 @@
+"""What a plan's precision would cost with plain sorted insertion."""
+
+import math
+from typing import Any
+
+from repackq.grouping.commutation import Commutation
+from repackq.planning.methods import new_planner
+from repackq.planning.plan import Plan
+
+
+def sorted_insertion_shots(plan: Plan, commutation: Commutation | None, prior: Any) -> int:
+    """The shots that sorted insertion needs for the plan's predicted error, on the same prior."""
+    if plan.prediction is None or not plan.prediction.std_error:
+        return 0
+    planner = new_planner(
+        plan.hamiltonian, method="sorted-insertion", commutation=commutation, prior=prior
+    )
+    return max(planner.least_shots, math.ceil(planner.rough_shots(plan.prediction.std_error)))

@@ -1,0 +1,63 @@
+"""`make_plan`: from a Hamiltonian and a budget to a plan."""
+
+from typing import Any
+
+from repackq.errors import InputError, positive_number, whole_number
+from repackq.grouping.commutation import Commutation
+from repackq.planning.methods import new_planner
+from repackq.planning.plan import Plan
+from repackq.planning.planner import plan_for_precision
+
+
+def make_plan(
+    hamiltonian: Any,
+    shots: int | None = None,
+    *,
+    precision: float | None = None,
+    method: str = "auto",
+    allocation: Any = None,
+    commutation: Commutation | None = None,
+    prior: Any = None,
+    max_settings: int | None = None,
+    seed: int | None = None,
+) -> Plan:
+    """Plans the measurement of a Hamiltonian, without spending a shot.
+
+    Args:
+        hamiltonian: Anything that `as_hamiltonian` takes, or a `Grouping` to start from in the
+            place of sorted insertion's.
+        shots: The whole budget, which is met exactly.
+        precision: In the place of `shots`, the standard error that the plan should predict.
+        method: "auto", or one of the paper's: "sorted-insertion", "posthoc" or "adhoc".
+        allocation: For the paper's methods: "uniform", "l1", "l2", "optimal", or the shots of
+            each group.
+        commutation: "full" (the default), "qubitwise" or a block size.
+        prior: A guess at the state: "hf", "cisd", any state, or an earlier `Result`. A poor one
+            costs shots, never correctness.
+        max_settings: The most settings that the plan may have.
+        seed: For the search of "auto". Without one the plan is the same every time too.
+    """
+    shots, precision = check_target(shots, precision)
+    planner = new_planner(
+        hamiltonian,
+        method=method,
+        allocation=allocation,
+        commutation=commutation,
+        prior=prior,
+        max_settings=max_settings,
+        seed=seed,
+    )
+    if precision is not None:
+        return plan_for_precision(planner, precision)
+    assert shots is not None
+    return planner.plan(shots)
+
+
+def check_target(shots: Any, precision: Any) -> tuple[int | None, float | None]:
+    """Checks that exactly one of a budget and a target standard error is given."""
+    if (shots is None) == (precision is None):
+        both = "" if shots is None else ", not both"
+        raise InputError(f"give shots (a budget) or precision (a target standard error){both}")
+    if precision is None:
+        return whole_number("shots", shots, least=0), None
+    return None, positive_number("precision", precision)
