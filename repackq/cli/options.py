@@ -17,7 +17,7 @@ class _Count(click.ParamType):
                 return int(value) if str(value).isdigit() else int(float(value))
         except ValueError:
             pass
-        self.fail(f"{value!r} is not a whole number", param, ctx)
+        raise click.BadParameter(f"{value!r} is not a whole number", ctx, param)
 
 
 def _commutation(_ctx: click.Context, _param: click.Parameter, value: str | None) -> Any:

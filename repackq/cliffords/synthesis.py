@@ -108,7 +108,7 @@ def _set_aside_settled_qubits(rows: Words, count: int, gates: IntArray, size: in
 
 @kernel
 def _lighten(rows: Words, count: int) -> tuple[int, int]:
-    """Multiplies rows where that lightens them, and drops empty ones. Returns count and lightest."""
+    """Multiplies rows where that lightens them. Returns how many are left, and the lightest."""
     words = rows.shape[1] // 2
     weights = np.zeros(count, np.int64)
     for r in range(count):
