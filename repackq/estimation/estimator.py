@@ -1,4 +1,4 @@
-"""From counts to an energy. docs/error-bars.md gives the reasoning behind the error bar."""
+"""From counts to an energy."""
 
 import math
 from collections.abc import Sequence
@@ -12,27 +12,21 @@ from repackq.errors import InputError
 from repackq.estimation.parities import read_terms
 from repackq.estimation.result import Result
 from repackq.estimation.samples import Round, Samples
+from repackq.estimation.spread import Spread, spread_of, variance_of_sum
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
 from repackq.planning.plan import Plan, Setting
 from repackq.planning.verify import verify
 
-_UNSEEN_EVENTS = 2.35
-"""An event not seen in M shots may have a rate of 3 / M, at 95%. This is (3 / 1.96)²."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """The statistics of one setting's shots, in units of the largest coefficient.
+    """One setting's shots, in units of the largest coefficient.
 
-    `jump` is how far a rare outcome might move one shot's value, and `span` how far any could.
+    `terms` indexes the Hamiltonian, or is -1, and `sums` adds up each term's ±1 readings.
     """
 
-    shots: int
-    mean: float
-    squares: float
-    jump: float
-    span: float
+    spread: Spread
     terms: IntArray
     shares: FloatArray
     sums: FloatArray
@@ -75,20 +69,22 @@ class Tally:
 
     def result(self, start: int = 0) -> Result:
         """The estimate from the rounds from `start` on."""
-        rounds, readings = self.rounds[start:], self._readings[start:]
+        rounds = self.rounds[start:]
         hamiltonian, unit = rounds[0].plan.hamiltonian, _unit(rounds[0].plan)
         total = sum(one.weight for one in rounds)
-        weights = [one.weight / total if len(rounds) > 1 else 1.0 for one in rounds]
-        weighted = [(w, r) for w, part in zip(weights, readings, strict=True) for r in part]
+        weights = [one.weight / total for one in rounds for _ in one.plan.settings]
+        readings = [reading for part in self._readings[start:] for reading in part]
         # The extra last place gathers the Paulis that are not in the Hamiltonian.
         sums, shots = np.zeros(len(hamiltonian) + 1), np.zeros(len(hamiltonian) + 1)
-        for _, reading in weighted:
+        for reading in readings:
             sums[reading.terms] += reading.sums
-            shots[reading.terms] += reading.shots
-        variance = sum(w * w * _variance_of_mean(r, sums, shots) for w, r in weighted)
+            shots[reading.terms] += reading.spread.shots
+        spreads = [reading.spread for reading in readings]
+        guesses = [_guess(r, sums, shots) if r.spread.shots == 1 else 0.0 for r in readings]
+        mean = math.fsum(w * spread.mean for w, spread in zip(weights, spreads, strict=True))
         return Result(
-            energy=hamiltonian.constant + unit * math.fsum(w * r.mean for w, r in weighted),
-            std_error=unit * math.sqrt(variance + _allowance(weighted)),
+            energy=hamiltonian.constant + unit * mean,
+            std_error=unit * math.sqrt(variance_of_sum(spreads, weights, guesses)),
             shots=sum(one.samples.shots for one in rounds),
             settings=len({str(s.clifford) for one in rounds for s in one.plan.settings}),
             hamiltonian=hamiltonian,
@@ -105,39 +101,14 @@ def _unit(plan: Plan) -> float:
 def _read(plan: Plan, setting: Setting, counts: Counts, unit: float) -> _Reading:
     shares = setting.observable.coefficients / unit
     values, sums = read_terms(setting.diagonal, shares, counts)
-    shots = counts.shots
-    mean = values[0] + float(((values - values[0]) * counts.counts).sum()) / shots
-    deviations = (values - mean) ** 2
-    return _Reading(
-        shots=shots,
-        mean=float(mean),
-        squares=float((deviations * counts.counts).sum()),
-        jump=math.sqrt(max(4 * (shares**2).sum(), deviations.max())),
-        span=2 * float(np.abs(shares).sum()),
-        terms=plan.hamiltonian.paulis.find(setting.observable.paulis),
-        shares=shares,
-        sums=sums,
-    )
+    terms = plan.hamiltonian.paulis.find(setting.observable.paulis)
+    return _Reading(spread_of(values, counts.counts, shares), terms, shares, sums)
 
 
-def _variance_of_mean(reading: _Reading, sums: FloatArray, shots: FloatArray) -> float:
-    if reading.shots > 1:
-        return reading.squares / (reading.shots - 1) / reading.shots
-    # One shot has no sample variance. Its squared distance from a guess that it had no part in is,
-    # on average, the variance plus the guess's own error. The guess is from the other settings.
+def _guess(reading: _Reading, sums: FloatArray, shots: FloatArray) -> float:
+    """The setting's mean as the other settings see it, shrunk towards zero."""
     others = (sums[reading.terms] - reading.sums) / shots[reading.terms] * (reading.terms >= 0)
-    return float(reading.mean - (reading.shares * others).sum()) ** 2
-
-
-def _allowance(weighted: list[tuple[float, _Reading]]) -> float:
-    """The variance that a few rare outcomes, not seen yet, would add where they matter most.
-
-    The sample variances are right on average but too small in the runs that miss such outcomes.
-    When no shot has differed from another, the data say nothing of their size: assume the worst.
-    """
-    silent = all(r.squares <= (1e-12 * r.span) ** 2 * r.shots for _, r in weighted)
-    shifts = (w * (r.span if silent else r.jump) / (r.shots + 2) for w, r in weighted)
-    return _UNSEEN_EVENTS * max(shifts, default=0.0) ** 2
+    return float((reading.shares * others).sum())
 
 
 def _check(plan: Plan, samples: Samples) -> None:

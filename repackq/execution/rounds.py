@@ -33,7 +33,7 @@ def spend_budget(planner: Planner, run: RunRound, shots: int, rounds: int | None
 
     def next_round(index: int) -> tuple[Plan, float]:
         plan = planner.plan(sizes[index], _history(tally))
-        return plan, _weight_left(tally) * sizes[index] / max(1, sum(sizes[index:]))
+        return plan, _weight_left(tally) * max(1, sizes[index]) / max(1, sum(sizes[index:]))
 
     for index in range(len(sizes)):
         tally.add(run(index, partial(next_round, index)))
