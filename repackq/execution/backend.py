@@ -57,6 +57,12 @@ class JobLost(Exception):
 class Backend(ABC):
     """Runs batches on one state. A back end that answers at once implements only `fetch`."""
 
+    name = "the back end"
+    """What messages call it."""
+
+    kind = "sampler"
+    """Shots from back ends of different kinds never go into one run."""
+
     paid = True
     """Whether shots are worth saving when a run that has no directory fails."""
 

@@ -1,0 +1,48 @@
+"""What has been planned and what has been run in one round."""
+
+from dataclasses import dataclass, field
+
+from repackq.estimation.samples import Round
+from repackq.execution.backend import Piece
+from repackq.execution.tasks import samples_of
+from repackq.paulis.counts import Counts
+from repackq.planning.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """A round's plan, the batches that its tasks are cut into, and the outcomes so far.
+
+    Attributes:
+        key: Random letters that name this round's batches, and no others anywhere.
+        done: For each finished batch, by its number, the outcomes of its pieces.
+    """
+
+    key: str
+    plan: Plan
+    weight: float
+    batches: list[list[Piece]]
+    done: dict[int, list[Counts]] = field(default_factory=dict)
+
+    def batch_id(self, number: int) -> str:
+        return f"repackq-{self.key}-{number}"
+
+    def shots_of(self, number: int) -> int:
+        return sum(shots for _, shots in self.batches[number])
+
+    @property
+    def missing(self) -> list[int]:
+        return [number for number in range(len(self.batches)) if number not in self.done]
+
+    @property
+    def shots_done(self) -> int:
+        return sum(map(self.shots_of, self.done))
+
+    def as_round(self) -> Round:
+        """The round, once no batch is missing."""
+        parts: dict[int, list[Counts]] = {}
+        for number, pieces in enumerate(self.batches):
+            for (task, _), counts in zip(pieces, self.done[number], strict=True):
+                parts.setdefault(task, []).append(counts)
+        merged = [Counts.merge(parts[task]) for task in range(len(parts))]
+        return Round(self.plan, self.weight, samples_of(self.plan, merged))

@@ -1,0 +1,85 @@
+"""Which run a directory belongs to."""
+
+import itertools
+import json
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from repackq.errors import InputError
+from repackq.execution import records
+from repackq.execution.backend import Backend
+from repackq.execution.directory import RunDirectory
+from repackq.execution.identity import state_digest
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.preparation import Preparation
+
+_DIGESTS = ("Hamiltonian", "state", "plan")
+
+
+def describe(
+    hamiltonian: Hamiltonian,
+    preparation: Preparation,
+    backend: Backend,
+    options: dict[str, Any] | Callable[[], dict[str, Any]],
+) -> dict[str, Any]:
+    """What must be equal for one call to resume another, as it reads after a trip through JSON."""
+    inputs = {
+        "Hamiltonian": hamiltonian.digest(),
+        "state": state_digest(preparation),
+        "back end": backend.kind,
+        **(options() if callable(options) else options),
+    }
+    return json.loads(json.dumps(inputs, default=lambda value: value.tolist()))
+
+
+def directory_for(
+    run_dir: Any, backend: Backend, inputs: Callable[[], dict[str, Any]]
+) -> RunDirectory | None:
+    """The directory that the user names, or if the back end needs one, one named by the inputs."""
+    if run_dir is not None:
+        if not isinstance(run_dir, str | os.PathLike) or not os.fspath(run_dir):
+            raise InputError(f"run_dir must be the path of a directory; got {run_dir!r}")
+        return RunDirectory(Path(run_dir).expanduser().absolute())
+    if not backend.needs_directory:
+        return None
+    name = records.checksum(json.dumps(inputs(), sort_keys=True).encode())[:12]
+    paths = (Path("repackq-runs", f"{name}-{k}").absolute() for k in itertools.count(1))
+    directory = next(d for d in map(RunDirectory, paths) if d.read_finish() is None)
+    warnings.warn(f"no run_dir was given, so the shots are kept in {directory.path}", stacklevel=2)
+    return directory
+
+
+def new_manifest(inputs: dict[str, Any], backend: Backend, seed: int) -> dict[str, Any]:
+    return {"inputs": inputs, "seed": seed, "ran_on": backend.name}
+
+
+def begin(
+    directory: RunDirectory, inputs: dict[str, Any], backend: Backend, seed: int, *, given: bool
+) -> int:
+    """Claims a new directory, or checks that an old one is this run's. Returns the run's seed."""
+    manifest = directory.read_manifest()
+    if manifest is None:
+        directory.write_manifest(new_manifest(inputs, backend, seed))
+        return seed
+    there = {**manifest["inputs"], "seed": manifest["seed"]}
+    here = {**inputs, "seed": seed if given else manifest["seed"]}
+    differences = [
+        f"another {key}" if key in _DIGESTS else f"{key} {there.get(key)!r}, not {here.get(key)!r}"
+        for key in {**here, **there}
+        if there.get(key) != here.get(key)
+    ]
+    if differences:
+        raise InputError(
+            f"{directory.path} belongs to a run with other inputs ({'; '.join(differences)}); "
+            "repeat that call to resume it, or give another run_dir"
+        )
+    if manifest["ran_on"] != backend.name:
+        warnings.warn(
+            f"the run in {directory.path} began on {manifest['ran_on']}, and its stored shots "
+            f"are used although this call has {backend.name}",
+            stacklevel=2,
+        )
+    return int(manifest["seed"])

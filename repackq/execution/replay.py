@@ -1,0 +1,49 @@
+"""Guards against a seeded simulator that starts over and gives the same shots again.
+
+Repeated shots look like new ones, so the error bar would shrink while the error does not.
+"""
+
+import hashlib
+import math
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from repackq.paulis.counts import Counts
+
+_SURPRISE = 30.0
+"""Equal counts prove a replay if the chance of them is below e to the minus this."""
+
+
+def reseed(sampler: Any, seed: int) -> None:
+    """Moves the random generators that a sampler holds to streams that depend on `seed` too."""
+    for generator in {id(g): g for g in _generators(sampler, depth=3)}.values():
+        if isinstance(generator, np.random.Generator):
+            fresh = type(generator.bit_generator)([seed, int(generator.integers(2**32))])
+            generator.bit_generator.state = fresh.state
+        elif isinstance(generator, random.Random):
+            generator.seed(seed ^ generator.getrandbits(63))
+        else:
+            generator.seed((seed ^ int(generator.randint(2**31))) % 2**32)
+
+
+def _generators(holder: Any, depth: int) -> Iterator[Any]:
+    generators = np.random.Generator | np.random.RandomState | random.Random
+    for value in list(getattr(holder, "__dict__", {}).values()):
+        if value is np.random or isinstance(value, generators):
+            yield value
+        elif depth and callable(getattr(type(value), "run_sweep", None)):
+            yield from _generators(value, depth - 1)
+
+
+def signature(counts: Counts) -> bytes | None:
+    """A digest of counts that independent shots would next to never repeat, or else None."""
+    common = counts.counts[counts.counts > 1]
+    # Each common outcome's count varies by about its square root. Each rare one may come or not.
+    spread = np.log(2 * math.pi * common * (1 - common / counts.shots) + 1) / 2
+    surprise = spread.sum() - spread.max(initial=0) + (len(counts.counts) - len(common)) / 2
+    if surprise < _SURPRISE:
+        return None
+    return hashlib.sha256(counts.outcomes.tobytes() + counts.counts.tobytes()).digest()

@@ -1,0 +1,196 @@
+"""A run: rounds of verified plans, executed batch by batch, with nothing paid for twice."""
+
+import dataclasses
+import hashlib
+import secrets
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any
+
+from repackq import progress
+from repackq.errors import ExecutionError, whole_number
+from repackq.estimation.samples import Round
+from repackq.execution.backend import Backend, Batch, Task
+from repackq.execution.backends import backend_for
+from repackq.execution.delivery import BackendFailure, deliver
+from repackq.execution.directory import RunDirectory
+from repackq.execution.ledger import Ledger
+from repackq.execution.manifest import begin, describe, directory_for
+from repackq.execution.replay import signature
+from repackq.execution.rescue import what_is_kept
+from repackq.execution.tasks import tasks_of
+from repackq.paulis.counts import Counts
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.planning.plan import Plan
+from repackq.planning.verify import verify
+from repackq.states.preparation import Preparation
+
+_LEAST_BATCHES = 4
+"""No batch takes more than one part in this many of the budget."""
+
+
+class _DiskFailure(Exception):
+    """The run directory could not be written."""
+
+
+@contextmanager
+def open_run(
+    hamiltonian: Hamiltonian,
+    preparation: Preparation,
+    *,
+    sampler: Any = None,
+    run_dir: Any = None,
+    seed: int | None = None,
+    options: dict[str, Any] | Callable[[], dict[str, Any]],
+    backend: Backend | None = None,
+    budget: int | None = None,
+) -> Iterator["Run"]:
+    """Starts a run, or resumes the one in `run_dir`.
+
+    Args:
+        hamiltonian: What is measured.
+        preparation: The state.
+        sampler: A `cirq.Sampler`, or None for the built-in simulator.
+        run_dir: Where to keep every plan and batch.
+        seed: Without one, the directory's is used, or else one is drawn.
+        options: The rest of what makes this call the same as an earlier one, as JSON values.
+            If that is slow to work out, a function that returns it.
+        backend: Takes the place of `sampler`.
+        budget: The shots of all rounds, if known, which allows fewer and larger batches.
+    """
+    seed = None if seed is None else whole_number("seed", seed, least=0)
+    backend = backend or backend_for(preparation, sampler)
+    inputs = cache(partial(describe, hamiltonian, preparation, backend, options))
+    directory = directory_for(run_dir, backend, inputs)
+    run = Run(backend, directory, secrets.randbits(63) if seed is None else seed, budget)
+    with ExitStack() as stack:
+        try:
+            if directory:
+                with _writing(directory):
+                    stack.enter_context(directory.held())
+                    run.seed = begin(directory, inputs(), backend, run.seed, given=seed is not None)
+            yield run
+        except (BackendFailure, _DiskFailure) as error:
+            kept, path = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
+            failure = ExecutionError(f"{error}. {kept}")
+            failure.run_dir = path  # type: ignore[attr-defined]
+            raise failure from error.__cause__
+        except BaseException as error:
+            if backend.paid and any(ledger.done for ledger in run.ledgers):
+                kept, _ = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
+                error.add_note(kept)
+            raise
+
+
+class Run:
+    """The rounds of one call. Get one from `open_run`."""
+
+    def __init__(
+        self, backend: Backend, directory: RunDirectory | None, seed: int, budget: int | None
+    ) -> None:
+        self.seed = seed
+        self.directory = directory
+        self.ledgers: list[Ledger] = []
+        self._backend = backend
+        self._budget = budget or 0
+        self._has_sent = False
+        self._stored_signatures: set[bytes] = set()
+        self._new_signatures: set[bytes] = set()
+
+    def round(self, index: int, make: Callable[[], tuple[Plan, float]]) -> Round:
+        """Round `index`, with all its shots. Rounds are asked for in order, from 0.
+
+        `make` gives the plan and its weight, and is called only if the round is not stored.
+        """
+        assert index == len(self.ledgers)
+        stored = self.directory.read_round(index) if self.directory else None
+        plan, weight = (stored.plan, stored.weight) if stored else make()
+        verify(plan)
+        tasks = tasks_of(plan)
+        ledger = stored or Ledger(secrets.token_hex(8), plan, float(weight), self._cut(plan, tasks))
+        self.ledgers.append(ledger)
+        if self._backend.paid:
+            self._stored_signatures |= _signatures(sum(ledger.done.values(), []))
+        if ledger.missing:
+            self._backend.check(tasks)
+        if self.directory and (ledger.missing or not stored):
+            with _writing(self.directory):
+                self.directory.write_finish(None)
+                if not stored:
+                    self.directory.write_round(index, ledger)
+        with progress.stage("Sampling", plan.shots) as advance:
+            advance(ledger.shots_done)
+            for number in ledger.missing:
+                self._run_batch(index, number, tasks)
+                advance(ledger.shots_of(number))
+        return ledger.as_round()
+
+    def finish(self) -> None:
+        """Records that no round is to come."""
+        if self.directory:
+            with _writing(self.directory):
+                self.directory.write_finish(len(self.ledgers))
+
+    def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[tuple[int, int]]]:
+        budget = max(self._budget, plan.shots + sum(one.plan.shots for one in self.ledgers))
+        batches = self._backend.cut(tasks, max(1, int(budget) // _LEAST_BATCHES))
+        batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
+        totals = [0] * len(tasks)
+        for batch in batches:
+            for task, shots in batch:
+                totals[task] += shots
+        assert totals == [task.shots for task in tasks] and all(batches)
+        return batches
+
+    def _run_batch(self, index: int, number: int, tasks: list[Task]) -> None:
+        ledger, directory = self.ledgers[index], self.directory
+        pieces = (dataclasses.replace(tasks[t], shots=shots) for t, shots in ledger.batches[number])
+        place = hashlib.sha256(f"{self.seed} {index} {number}".encode()).digest()
+        batch = Batch(ledger.batch_id(number), int.from_bytes(place[:8]) >> 1, tuple(pieces))
+        if not self._has_sent and any(one.done for one in self.ledgers):
+            self._backend.resume(batch.seed)
+        self._has_sent = True
+
+        def keep(ticket: Any) -> None:
+            if directory:
+                with _writing(directory):
+                    directory.write_ticket(index, number, ticket)
+
+        ticket = directory.read_ticket(index, number) if directory else None
+        counts = deliver(self._backend, batch, ticket, keep)
+        if self._backend.paid:
+            # A replay is no new data. Drawing again moves the sampler past what is stored.
+            while replayed := _signatures(counts) & self._stored_signatures:
+                self._stored_signatures -= replayed
+                self._new_signatures |= replayed
+                counts = deliver(self._backend, batch, None, keep)
+        if directory:
+            with _writing(directory):
+                directory.write_batch(index, number, batch.id, counts)
+        ledger.done[number] = counts
+        if self._backend.paid:
+            self._warn_of_repeats(_signatures(counts))
+
+    def _warn_of_repeats(self, signatures: set[bytes]) -> None:
+        if signatures & self._new_signatures:
+            warnings.warn(
+                f"{self._backend.name} gave the very same shots twice, so the error bar is too "
+                "small; do not seed it anew for each call",
+                stacklevel=2,
+            )
+        self._new_signatures |= signatures
+
+
+def _signatures(outcomes: list[Counts]) -> set[bytes]:
+    return {mark for counts in outcomes if (mark := signature(counts))}
+
+
+@contextmanager
+def _writing(directory: RunDirectory) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        raise _DiskFailure(f"cannot write to {directory.path}: {reason}") from error
