@@ -12,8 +12,8 @@ from repackq.errors import InputError
 from repackq.execution import records
 from repackq.execution.backend import Backend
 from repackq.execution.directory import RunDirectory
-from repackq.execution.identity import state_digest
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.identity import state_digest
 from repackq.states.preparation import Preparation
 
 _DIGESTS = ("Hamiltonian", "state", "plan")
