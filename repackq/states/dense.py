@@ -34,7 +34,7 @@ class DenseState(ExactState):
         probabilities, masks, signs = _joint_outcomes(*_masks(paulis), self._amplitudes)
         if not len(probabilities):
             return covariance_from_means(self, paulis)
-        _walsh_hadamard(probabilities, 1)
+        walsh_hadamard(probabilities, 1)
         means = probabilities[masks]
         moments = probabilities[masks[:, None] ^ masks]
         return (moments - np.outer(means, means)) * np.outer(signs, signs)
@@ -45,7 +45,7 @@ class DenseState(ExactState):
             return ExactState.variance(self, observable)
         values = np.zeros(len(probabilities))
         np.add.at(values, masks, signs * observable.coefficients)
-        _walsh_hadamard(values, 1)
+        walsh_hadamard(values, 1)
         values -= (probabilities * values).sum()
         return float((probabilities * values**2).sum())
 
@@ -65,7 +65,7 @@ def _ones(mask: int) -> int:
 
 
 @kernel
-def _walsh_hadamard(values: FloatArray, half: int) -> None:
+def walsh_hadamard(values: FloatArray, half: int) -> None:
     """Transforms in place along the bits of the index from log2(half) up, with no normalising."""
     if half == 1 and len(values) >= 4:  # runs of one or two are too short for the loop below
         for j in range(0, len(values), 4):
@@ -99,7 +99,7 @@ def _means(x: IntArray, z: IntArray, amplitudes: ComplexArray) -> FloatArray:
             weights[d] = weight.real + weight.imag
         transformed = stop - start > 16
         if transformed:
-            _walsh_hadamard(weights, 1)
+            walsh_hadamard(weights, 1)
         for i in range(start, stop):
             total, mask = 0.0, z[i]
             if transformed:
@@ -190,8 +190,8 @@ def _joint_outcomes(
             value = powers[(phase[u] + 2 * _ones(group_z[u] & d)) & 3] * amplitudes[d]
             real[j], imaginary[j] = value.real, value.imag
             b = (b - free) & free
-    _walsh_hadamard(real, width)
-    _walsh_hadamard(imaginary, width)
+    walsh_hadamard(real, width)
+    walsh_hadamard(imaginary, width)
     for j in range(len(real)):
         real[j] = (real[j] ** 2 + imaginary[j] ** 2) / orbit
     return real, masks, signs

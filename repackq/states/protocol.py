@@ -25,7 +25,7 @@ class ExactState(Protocol):
         """⟨P_i⟩ for each row."""
 
     def covariance(self, paulis: PauliTable) -> FloatArray:
-        """The matrix Re⟨P_i P_k⟩ − ⟨P_i⟩⟨P_k⟩, positive semidefinite whether or not rows commute."""
+        """The matrix Re⟨P_i P_k⟩ − ⟨P_i⟩⟨P_k⟩, positive semidefinite for any rows."""
         return covariance_from_means(self, paulis)
 
     def block_covariances(self, paulis: PauliTable, offsets: IntArray) -> FloatArray:

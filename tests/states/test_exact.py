@@ -1,5 +1,7 @@
 """Every kind of state against dense linear algebra."""
 
+import itertools
+
 import cirq
 import numpy as np
 import pytest
@@ -145,7 +147,7 @@ def test_moments_agree_with_dense_linear_algebra(kind):
             np.testing.assert_allclose(state.means(table), means, atol=1e-12)
             np.testing.assert_allclose(state.covariance(table), covariance, atol=1e-12)
             cuts = np.array([0, 1, 1, 9, len(labels)])
-            blocks = [covariance[a:b, a:b].ravel() for a, b in zip(cuts, cuts[1:], strict=False)]
+            blocks = [covariance[a:b, a:b].ravel() for a, b in itertools.pairwise(cuts)]
             flat = state.block_covariances(table, cuts)
             np.testing.assert_allclose(flat, np.concatenate(blocks), atol=1e-12)
 

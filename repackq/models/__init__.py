@@ -1,0 +1,1 @@
+"""Model Hamiltonians: the paper's families, lattices, and molecules from a geometry."""
