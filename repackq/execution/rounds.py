@@ -12,15 +12,20 @@ from repackq.estimation.estimator import Tally
 from repackq.estimation.result import Result
 from repackq.estimation.samples import Round
 from repackq.planning.plan import Plan
-from repackq.planning.planner import History, Planner, shots_for
+from repackq.planning.planner import History, Planner, first_round, shots_for
+from repackq.planning.shots import MOST_SHOTS
 
 NextRound = Callable[[], tuple[Plan, float]]
 RunRound = Callable[[int, NextRound], Round]
 """Returns round number so-and-so: from storage, or by calling for its plan and running that."""
 
 _GROWTH = 3
-"""On the way to a precision, a round has at most this many times all the shots before it."""
+"""On the way to a precision, a round has about this many times all the shots before it."""
 
+_WORTH_FIRST, _WORTH_MIDDLE = 0.2, 0.75
+"""What a shot of an earlier round is expected to be worth, against one of the last."""
+
+_MOST_ROUNDS = 20
 _MARGIN = 1.08
 _DUST = 1e-9
 
@@ -28,12 +33,16 @@ _DUST = 1e-9
 def spend_budget(planner: Planner, run: RunRound, shots: int, rounds: int | None) -> Result:
     """Runs exactly `shots` shots."""
     tally = Tally()
-    count = planner.useful_rounds(shots) if rounds is None else rounds
+    count = planner.useful_rounds(shots)
+    if rounds is not None and planner.useful_rounds(MOST_SHOTS) > 1:
+        count = rounds
     sizes = _round_sizes(shots, count, planner.least_shots)
+    worths = [max(size, 1) * _WORTH_MIDDLE for size in sizes]
+    worths[0], worths[-1] = max(sizes[0], 1) * _WORTH_FIRST, max(sizes[-1], 1)
 
     def next_round(index: int) -> tuple[Plan, float]:
         plan = planner.plan(sizes[index], _history(tally))
-        return plan, _weight_left(tally) * max(1, sizes[index]) / max(1, sum(sizes[index:]))
+        return plan, _weight_left(tally) * worths[index] / sum(worths[index:])
 
     for index in range(len(sizes)):
         tally.add(run(index, partial(next_round, index)))
@@ -60,10 +69,15 @@ def reach_precision(
 
 
 def _round_sizes(shots: int, count: int, least: int) -> list[int]:
-    """Budgets that double, fewer than `count` if the first could not cover its settings."""
-    while count > 1 and shots // (2 ** min(count, 64) - 1) < max(least, 1):
-        count = min(count, 64) - 1
-    sizes = [shots * 2**r // (2**count - 1) for r in range(count - 1)]
+    """Budgets that grow by a fixed factor, fewer than `count` if one could not cover a plan."""
+    count = max(1, min(count, _MOST_ROUNDS, (shots // max(least, 1) + 1).bit_length() - 1))
+    first = min(first_round(least, shots), shots // (2**count - 1))
+    low, high = 2.0, max(2.0, shots)
+    for _ in range(80 if count > 1 else 0):
+        growth = math.sqrt(low * high)
+        fits = first * sum(growth**r for r in range(count)) <= shots
+        low, high = (growth, high) if fits else (low, growth)
+    sizes = [int(first * low**r) for r in range(count - 1)]
     return [*sizes, shots - sum(sizes)]
 
 
@@ -75,7 +89,7 @@ def _next_step(
     is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
     if not tally.rounds:
         guess = shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
-        pilot = max(guess // 1000, 4 * least, 100)
+        pilot = first_round(least, guess / 100)
         if is_last or guess <= pilot:
             return max(guess, least), 1.0
         return pilot, pilot / guess / 2
@@ -87,7 +101,7 @@ def _next_step(
     latest = tally.result(len(tally.rounds) - 1)
     room = max(1 - ((1 - left) * so_far.std_error / precision) ** 2, left / 2)
     needed = shots_for(left * latest.std_error, precision * math.sqrt(room / _MARGIN), latest.shots)
-    most = _GROWTH * so_far.shots
+    most = max(_GROWTH * so_far.shots, needed // 200)
     if is_last or needed <= most:
         return max(needed, least), left
     shots = max(min(most, needed // 3), least)

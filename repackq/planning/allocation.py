@@ -82,10 +82,10 @@ def optimal_weights(grouping: Grouping, fractions: FloatArray, shots: int) -> Fl
     return weights
 
 
-def shot_weighted_shares(grouping: Grouping, shots: IntArray) -> FloatArray:
+def shot_weighted_shares(grouping: Grouping, shots: FloatArray) -> FloatArray:
     """Each membership's part of its coefficient: c_i M_j / N_i, as the paper weighs them."""
     coefficients, members = grouping.hamiltonian.coefficients, grouping.members
-    held = sum_over_groups(grouping.offsets, members, shots.astype(float), len(coefficients))
+    held = sum_over_groups(grouping.offsets, members, shots, len(coefficients))
     return coefficients[members] * (np.repeat(shots, np.diff(grouping.offsets)) / held[members])
 
 

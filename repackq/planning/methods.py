@@ -6,13 +6,16 @@ from typing import Any
 from repackq.errors import InputError, one_of, whole_number
 from repackq.formats.hamiltonians import as_hamiltonian
 from repackq.grouping.commutation import Commutation
+from repackq.grouping.fewer import fewer_groups
 from repackq.grouping.grouping import Grouping
 from repackq.grouping.sorted_insertion import sorted_insertion
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.allocation import ALLOCATIONS
+from repackq.planning.auto.knowledge import prior_identity
+from repackq.planning.auto.planner import AutoPlanner
 from repackq.planning.paper import DEFAULT_ALLOCATIONS, PaperPlanner, shots_per_group
 from repackq.planning.plan import Plan, Prediction
-from repackq.planning.planner import History, Planner
+from repackq.planning.planner import History, Hooks, Planner
 
 METHODS = ("auto", *DEFAULT_ALLOCATIONS)
 
@@ -26,8 +29,9 @@ def new_planner(
     prior: Any = None,
     max_settings: int | None = None,
     seed: int | None = None,
+    **hooks: Any,
 ) -> Planner:
-    """The planner for a Hamiltonian or a Grouping, with `make_plan`'s options."""
+    """The planner for a Hamiltonian or a Grouping, with `make_plan`'s options and any `Hooks`."""
     one_of("method", method, METHODS)
     if isinstance(allocation, str):
         one_of("allocation", allocation, ALLOCATIONS)
@@ -40,13 +44,23 @@ def new_planner(
         return _NothingToMeasure(grouping.hamiltonian, method)
     if allocation is not None and not isinstance(allocation, str):
         allocation = shots_per_group(allocation, len(grouping))
-    if max_settings is not None and max_settings < len(grouping):
+    if method == "auto" and allocation is not None and str(allocation) != "optimal":
         raise InputError(
-            f"max_settings={max_settings} is too few: these groups need {len(grouping)} settings"
+            'method="auto" chooses the shots itself; to set the allocation, also give '
+            'method="adhoc", "posthoc" or "sorted-insertion"'
         )
-    method = "adhoc" if method == "auto" else method
+    if max_settings is not None and max_settings < len(grouping):
+        if method == "auto":
+            grouping = fewer_groups(grouping, max_settings)
+        if max_settings < len(grouping):
+            raise InputError(
+                f"max_settings={max_settings} is too few: method={method!r} needs at least "
+                f"{len(grouping)} settings to measure every term"
+            )
+    if method == "auto":
+        return AutoPlanner(grouping, prior, max_settings, seed or 0, Hooks(**hooks))
     allocation = DEFAULT_ALLOCATIONS[method] if allocation is None else allocation
-    return PaperPlanner(grouping, method, allocation)
+    return PaperPlanner(grouping, method, allocation, prior, Hooks(**hooks))
 
 
 def hamiltonian_of(source: Any) -> Hamiltonian:
@@ -59,6 +73,7 @@ def planning_identity(source: Any, *, allocation: Any, prior: Any, **plain: Any)
     identity = {k: v if v is None or isinstance(v, str) else int(v) for k, v in plain.items()}
     named = allocation is None or isinstance(allocation, str)
     identity["allocation"] = allocation if named else [int(shots) for shots in allocation]
+    identity["prior"] = prior_identity(prior, hamiltonian_of(source))
     if isinstance(source, Grouping):
         groups = hashlib.sha256(source.offsets.tobytes() + source.members.tobytes())
         identity["groups"] = f"{groups.hexdigest()} {source.commutation}"

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import stim
@@ -13,26 +14,43 @@ from repackq.errors import InputError, whole_number
 from repackq.grouping.adhoc import repack_adhoc
 from repackq.grouping.grouping import Grouping, group_spans
 from repackq.grouping.posthoc import repack_posthoc
-from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.kernels import one_blas_thread
 from repackq.planning import allocation as rules
-from repackq.planning.plan import Plan, Prediction, Setting
-from repackq.planning.planner import History
-from repackq.planning.shots import check_budget, whole_shots
+from repackq.planning.auto.belief import Basis
+from repackq.planning.auto.knowledge import NO_PRIOR, Knowledge
+from repackq.planning.auto.prediction import shot_variances, shot_weighted_optimum
+from repackq.planning.plan import Plan, Prediction
+from repackq.planning.planner import History, Hooks, settings_of
+from repackq.planning.shots import check_budget
 
 DEFAULT_ALLOCATIONS = {"sorted-insertion": "l2", "posthoc": "l2", "adhoc": "optimal"}
 
-NO_PRIOR = "every term has variance 1 and no covariance"
-
 
 class PaperPlanner:
-    """Plans by one of the paper's methods, starting from the given groups."""
+    """Plans by one of the paper's methods, starting from the given groups.
 
-    def __init__(self, grouping: Grouping, method: str, allocation: str | IntArray) -> None:
-        self.method, self.allocation = method, allocation
+    A prior informs the prediction and the "optimal" allocation, and nothing else.
+    """
+
+    def __init__(
+        self, grouping: Grouping, method: str, allocation: str | IntArray, prior: Any, hooks: Hooks
+    ) -> None:
+        self._method, self._allocation, self._hooks = method, allocation, hooks
         self.grouping = repack_adhoc(grouping) if method == "adhoc" else grouping
         self._synthesized = self.grouping
         if method == "posthoc":
             self.grouping = repack_posthoc(grouping, self._cliffords)
+        self._belief, self._assumes = None, NO_PRIOR
+        self._unit = float(np.abs(grouping.hamiltonian.coefficients).max())
+        if prior is not None:
+            knowledge = Knowledge(grouping.hamiltonian, np.diff(self.grouping.offsets), prior)
+            with one_blas_thread():
+                self._belief, sampled, self._assumes = knowledge.belief(())
+            seen = {basis.key: basis for basis in sampled}
+            self._bases = [
+                seen.get(group.tobytes(), Basis(group)) for group in self.grouping.groups
+            ]
+            self._unit = knowledge.unit
 
     @property
     def least_shots(self) -> int:
@@ -42,57 +60,55 @@ class PaperPlanner:
         return 1
 
     def rough_shots(self, precision: float) -> float:
-        weights = np.maximum(self._weights / self._weights.sum(), 1e-12)
-        ratio = self._error(weights) / precision
+        ratio = self._error(np.maximum(self._weights / self._weights.sum(), 1e-12)) / precision
         return ratio * ratio
 
     def plan(self, shots: int, history: History = ()) -> Plan:
         grouping, hamiltonian = self.grouping, self.grouping.hamiltonian
         check_budget(shots, len(grouping))
         counts = self._shots(shots)
-        shares = rules.shot_weighted_shares(grouping, counts)
-        settings = tuple(
-            Setting(
-                Hamiltonian(
-                    hamiltonian.paulis[grouping.members[start:stop]],
-                    shares[start:stop],
-                    qubits=hamiltonian.qubits,
-                ),
-                clifford.copy(),
-                int(count),
-            )
-            for start, stop, clifford, count in zip(
-                grouping.offsets, grouping.offsets[1:], self._cliffords, counts, strict=False
-            )
-        )
-        prediction = Prediction(self._error(counts.astype(float)), NO_PRIOR)
-        return Plan(hamiltonian, settings, self.method, prediction)
+        shares = rules.shot_weighted_shares(grouping, counts.astype(float))
+        groups = (hamiltonian.paulis, grouping.offsets, grouping.members)
+        settings = settings_of(hamiltonian, *groups, shares, self._cliffords, counts)
+        prediction = Prediction(self._error(counts.astype(float)), self._assumes)
+        return Plan(hamiltonian, settings, self._method, prediction)
 
     @cached_property
     def _cliffords(self) -> list[stim.Circuit]:
+        grouping = self._synthesized
         with progress.stage("Synthesizing circuits"):
-            return diagonalizing_circuits(group_spans(self._synthesized))
+            if synthesize := self._hooks.synthesize:
+                return [synthesize(grouping.hamiltonian.paulis[g]) for g in grouping.groups]
+            return diagonalizing_circuits(group_spans(grouping))
 
     @cached_property
     def _weights(self) -> FloatArray:
-        if not isinstance(self.allocation, str):
-            return self.allocation.astype(float)
-        if self.allocation == "optimal":
-            return rules.optimal_fractions(self.grouping).fractions
-        return rules.closed_form_weights(self.grouping, self.allocation)
+        if not isinstance(self._allocation, str):
+            return self._allocation.astype(float)
+        if self._allocation != "optimal":
+            return rules.closed_form_weights(self.grouping, self._allocation)
+        fractions = rules.optimal_fractions(self.grouping).fractions
+        if self._belief is None:
+            return fractions
+        with one_blas_thread():
+            return shot_weighted_optimum(self._belief, self._bases, fractions)
 
     def _shots(self, shots: int) -> IntArray:
-        if isinstance(self.allocation, str) and self.allocation == "optimal":
-            return whole_shots(rules.optimal_weights(self.grouping, self._weights, shots), shots)
-        if not isinstance(self.allocation, str) and self.allocation.sum() == shots:
-            return self.allocation
-        return whole_shots(self._weights, shots)
+        weights = self._weights
+        if not isinstance(self._allocation, str):
+            if self._allocation.sum() == shots:
+                return self._allocation
+        elif self._allocation == "optimal" and self._belief is None:
+            weights = rules.optimal_weights(self.grouping, weights, shots)
+        return self._hooks.round_shots(weights, shots)
 
     def _error(self, shots: FloatArray) -> float:
-        grouping, coefficients = self.grouping, self.grouping.hamiltonian.coefficients
-        held = rules.sum_over_groups(grouping.offsets, grouping.members, shots, len(coefficients))
-        unit = float(np.abs(coefficients).max())
-        return unit * math.sqrt(((coefficients / unit) ** 2 / held).sum())
+        shares = rules.shot_weighted_shares(self.grouping, shots) / self._unit
+        if self._belief is None:
+            variances = np.add.reduceat(shares**2, self.grouping.offsets[:-1])
+        else:
+            variances = shot_variances(self._belief, self._bases, shares)
+        return self._unit * math.sqrt((variances / shots).sum())
 
 
 def shots_per_group(allocation: object, groups: int) -> IntArray:

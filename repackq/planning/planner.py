@@ -1,13 +1,22 @@
 """What every planning method offers to `make_plan` and to the loop over rounds."""
 
 import math
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
+import stim
+
+from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.paulis.counts import Counts
-from repackq.planning.plan import Plan
-from repackq.planning.shots import MOST_SHOTS
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.planning.plan import Plan, Setting
+from repackq.planning.shots import MOST_SHOTS, whole_shots
+
+Noise = Callable[[PauliTable, stim.Circuit, FloatArray, FloatArray], FloatArray]
+"""From Paulis, their Clifford, and their noiseless covariance and means: the noisy covariance."""
 
 History = Sequence[tuple[Plan, Sequence[Counts]]]
 """Earlier plans of a run, oldest first, each with the outcomes of its settings."""
@@ -30,6 +39,50 @@ class Planner(Protocol):
         """A plan for exactly this many shots, with a prediction."""
 
 
+@dataclass(frozen=True)
+class Hooks:
+    """How hardware bears on a planner.
+
+    Attributes:
+        noise: What a setting's circuit and readout do to its covariance, for "auto".
+        synthesize: Makes the circuit of a setting that is kept, in the place of the default.
+        round_shots: Turns weights into whole shots that add up to a budget.
+        effort: Scales the time that "auto" searches for.
+    """
+
+    noise: Noise | None = None
+    synthesize: Callable[[PauliTable], stim.Circuit] | None = None
+    round_shots: Callable[[FloatArray, int], IntArray] = whole_shots
+    effort: float = 1.0
+
+
+def first_round(least_shots: int, shots: float) -> int:
+    """The shots to spend before anything has been learnt: a few a setting, or a sliver of all."""
+    return max(4 * least_shots, 100, int(shots / 200))
+
+
+def settings_of(
+    hamiltonian: Hamiltonian,
+    paulis: PauliTable,
+    offsets: IntArray,
+    members: IntArray,
+    shares: FloatArray,
+    cliffords: Sequence[Any],
+    shots: IntArray,
+) -> tuple[Setting, ...]:
+    """One setting for each run of `members`, which index `paulis`."""
+    return tuple(
+        Setting(
+            Hamiltonian(paulis[members[start:stop]], shares[start:stop], qubits=hamiltonian.qubits),
+            clifford.copy(),
+            int(count),
+        )
+        for start, stop, clifford, count in zip(
+            offsets[:-1], offsets[1:], cliffords, shots, strict=True
+        )
+    )
+
+
 def shots_for(error: float, precision: float, shots: float = 1) -> int:
     """The budget that gives `precision`, if `shots` give the standard error `error`."""
     if error / precision > math.sqrt(MOST_SHOTS / shots):
@@ -47,8 +100,8 @@ def plan_for_precision(planner: Planner, precision: float) -> Plan:
         plan = planner.plan(max(shots, planner.least_shots))
         assert plan.prediction is not None
         error = plan.prediction.std_error
-        close = error >= 0.99 * precision or shots <= planner.least_shots or attempt >= 3
+        close = error >= 0.98 * precision or shots <= planner.least_shots or attempt >= 3
         if error <= precision and close:
             break
-        shots = shots_for(error * (1.001 + 0.001 * attempt), precision, plan.shots)
+        shots = shots_for(error * (1.005 + 0.002 * attempt), precision, plan.shots)
     return plan

@@ -1,0 +1,116 @@
+"""What the planner believes of the state: a model, its doubt, and the shots seen so far."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import stim
+
+from repackq.arrays import FloatArray, IntArray, Words
+from repackq.cliffords.diagonal import diagonalize
+from repackq.kernels import spans, thread_map
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.planning.auto import blocks
+from repackq.planning.auto.blocks import Partition
+from repackq.planning.auto.model import Model
+from repackq.planning.planner import Noise
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """Earlier outcomes of one Clifford. `weights` are their counts, discounted if they are old."""
+
+    tableau: stim.Tableau
+    outcomes: Words
+    weights: FloatArray
+
+    @cached_property
+    def shots(self) -> float:
+        return float(self.weights.sum())
+
+    def readings(self, paulis: PauliTable) -> FloatArray:
+        """±1 for each outcome and row, or 0 for a row that the Clifford does not make Z-only."""
+        diagonal = diagonalize(paulis, self.tableau)
+        odd = np.zeros((len(self.outcomes), len(paulis)), np.uint8)
+        for w in range(self.outcomes.shape[1]):
+            odd ^= np.bitwise_count(self.outcomes[:, w, None] & diagonal.masks[:, w])
+        return (1.0 - 2.0 * (odd & 1)) * (diagonal.signs * diagonal.z_only)
+
+    def deviations(self, paulis: PauliTable) -> FloatArray:
+        readings = self.readings(paulis)
+        return readings - self.weights @ readings / self.shots
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A candidate setting: the terms that it reads, in rising order, and what else is known."""
+
+    members: IntArray
+    clifford: stim.Circuit | None = None
+    seen: Seen | None = None
+
+    @cached_property
+    def key(self) -> bytes:
+        return self.members.tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """C = the model's covariance + diag(doubt), blended with the shots seen, then made noisy.
+
+    Attributes:
+        doubt: How far the true state may be from the model's, as a variance added to each term.
+        trust: The number of shots that the model counts for against a basis's own. With None,
+            those are ignored.
+    """
+
+    model: Model
+    doubt: float
+    trust: float | None = None
+    noise: Noise | None = None
+
+    @property
+    def terms(self) -> Hamiltonian:
+        return self.model.terms
+
+    @cached_property
+    def doubts(self) -> FloatArray:
+        return self.doubt * self.model.doubt_shape
+
+    def covariances(self, bases: Sequence[Basis]) -> tuple[IntArray, Partition, FloatArray]:
+        """The bases' members, their cells, and the believed covariance inside each cell."""
+        members, cells = self.model.cells([basis.members for basis in bases])
+        flat = self.model.covariances(members, cells)
+        flat[blocks.diagonal_places(cells)] += self.doubts[members]
+        start = 0
+        for basis in bases if self.trust or self.noise else ():
+            first, last = cells.of[start], cells.of[start + len(basis.members) - 1]
+            start += len(basis.members)
+            for cell in range(first, last + 1):
+                rows = members[cells.edges[cell] : cells.edges[cell + 1]]
+                matrix = flat[cells.bases[cell] : cells.bases[cell + 1]].reshape(len(rows), -1)
+                self._adjust(basis, rows, matrix)
+        return members, cells, flat
+
+    def inverses(self, bases: Sequence[Basis]) -> list[np.ndarray]:
+        """For each basis, the inverse covariance of its cells, end to end."""
+        _ = self.model.matrix, self.model.runs, self.doubts  # made once, not by each thread
+
+        def invert(span: tuple[int, int]) -> list[np.ndarray]:
+            part = bases[span[0] : span[1]]
+            _, cells, flat = self.covariances(part)
+            ends = np.cumsum([len(basis.members) for basis in part])[:-1]
+            return np.split(blocks.inverse(cells, flat), cells.bases[cells.of[ends]])
+
+        return [flat for part in thread_map(invert, spans(len(bases), 64)) for flat in part]
+
+    def _adjust(self, basis: Basis, rows: IntArray, matrix: FloatArray) -> None:
+        if self.trust and (seen := basis.seen) and seen.shots > 1:
+            scaled = seen.deviations(self.terms.paulis[rows]) * np.sqrt(seen.weights)[:, None]
+            matrix[:] = (scaled.T @ scaled + self.trust * matrix) / (seen.shots - 1 + self.trust)
+        if self.noise:
+            assert basis.clifford is not None
+            paulis, means = self.terms.paulis[rows], self.model.means[rows]
+            matrix[:] = self.noise(paulis, basis.clifford, matrix, means)

@@ -1,0 +1,116 @@
+"""Looking for a basis of high gain, by greedy growth and hill climbing.
+
+Adding term i to a set G raises the gain by r_i² / d_i, where r_i and d_i are its price and variance
+less what G explains of them. A pivoted Cholesky factorisation keeps both up to date.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from repackq.arrays import FloatArray, IntArray, Words
+from repackq.kernels import kernel, summing_kernel
+from repackq.paulis.span import Spans, commutes, extend
+from repackq.planning.auto.blocks import Partition
+
+_DEEPEST = 400
+"""The most terms of one run that the others are conditioned on."""
+
+
+class Market(NamedTuple):
+    """The terms on offer.
+
+    `variances` include the doubt, and `odds` is the running sum of the chances of being tried.
+    """
+
+    rows: Words
+    prices: FloatArray
+    variances: FloatArray
+    odds: FloatArray
+    runs: Partition
+    covariances: np.ndarray
+
+
+@kernel
+def climb(
+    market: Market, start: IntArray, block: int, span: Spans, draws: FloatArray, luck: FloatArray
+) -> tuple[IntArray, float]:
+    """Improves a maximal commuting set, or builds one if `start` is empty. Returns it and its gain.
+
+    A move forces in a term from outside, drops the members that clash with it and grows the set
+    again. `draws` holds two uniform numbers a move, and `luck` factors that randomise the growth.
+    """
+    rows, runs = market.rows, market.runs
+    depth = min(_DEEPEST, np.diff(runs.edges).max())
+    factors = np.empty((len(rows), depth), np.float32)
+    scratch = np.empty(rows.shape[1], np.uint64)
+    best, most = start, -1.0
+    for move in range(len(draws)):
+        span.generators[0, : span.ranks[0]] = 0
+        span.ranks[0] = 0
+        if move or not len(start):
+            extend(span, np.int64(0), rows, _outsider(market, best, draws[move, 0]), block, scratch)
+        for term in best:
+            if commutes(span.generators, np.int64(0), np.int64(0), span.ranks[0], rows, term):
+                extend(span, np.int64(0), rows, term, block, scratch)
+        offset = int(draws[move, 1] * (len(luck) - len(rows)))
+        members, gain = _grow(market, span, block, luck[offset:], factors, scratch)
+        if gain > most:
+            best, most = members, gain
+    return best, most
+
+
+@kernel
+def _outsider(market: Market, members: IntArray, draw: float) -> int:
+    for _ in range(20):
+        term = min(np.searchsorted(market.odds, draw * market.odds[-1]), len(market.odds) - 1)
+        place = np.searchsorted(members, term)
+        if place == len(members) or members[place] != term:
+            break
+        draw = (draw + 0.6180339887) % 1.0
+    return term
+
+
+@summing_kernel
+def _grow(
+    market: Market, span: Spans, block: int, luck: FloatArray, factors: np.ndarray, scratch: Words
+) -> tuple[IntArray, float]:
+    rows, runs, zero = market.rows, market.runs, np.int64(0)
+    alive, count = np.empty(len(rows), np.int64), 0
+    for term in range(len(rows)):
+        alive[count] = term
+        count += commutes(span.generators, zero, zero, span.ranks[0], rows, term)
+    prices, variances = market.prices.copy(), market.variances.copy()
+    depths = np.zeros(len(runs.edges), np.int64)
+    chosen = np.zeros(len(rows), np.bool_)
+    gain = 0.0
+    while count:
+        pick, top = alive[0], -1.0
+        for term in alive[:count]:
+            score = prices[term] * prices[term] * luck[term] / variances[term]
+            if score > top:
+                pick, top = term, score
+        chosen[pick] = True
+        gain += prices[pick] * prices[pick] / variances[pick]
+        rank = span.ranks[0]
+        extend(span, zero, rows, pick, block, scratch)
+        run = runs.of[pick]
+        first, stop, depth = runs.edges[run], runs.edges[run + 1], depths[run]
+        base, scale = runs.bases[run] + (pick - first) * (stop - first), variances[pick] ** -0.5
+        kept = 0
+        for term in alive[:count]:
+            if term == pick or not commutes(span.generators, zero, rank, span.ranks[0], rows, term):
+                continue
+            alive[kept] = term
+            kept += 1
+            if first <= term < stop and depth < factors.shape[1]:
+                entry = market.covariances[base + term - first]
+                for t in range(depth):
+                    entry -= factors[term, t] * factors[pick, t]
+                factors[term, depth] = entry * scale
+                prices[term] -= entry * scale * scale * prices[pick]
+                left = variances[term] - entry * entry * scale * scale
+                variances[term] = max(left, 1e-5 * market.variances[term])
+        count = kept
+        depths[run] += 1
+    return np.flatnonzero(chosen), gain

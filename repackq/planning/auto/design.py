@@ -1,0 +1,209 @@
+"""The best shares and shots for given bases: a c-optimal experimental design.
+
+With C_j the covariance of what basis j reads and m_j its fraction of the shots, let
+F = Σ m_j C_j⁻¹ and λ = F⁻¹ c. The best shares are a_j = m_j C_j⁻¹ λ, and their cost is cᵀλ.
+λ prices the terms: a basis deserves more shots when its gain λᵀ C_j⁻¹ λ exceeds the cost.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from repackq.arrays import BoolArray, FloatArray, IntArray, offsets_of
+from repackq.kernels import summing_kernel
+from repackq.planning.auto import blocks
+from repackq.planning.auto.belief import Basis, Belief
+from repackq.planning.auto.blocks import Partition
+from repackq.planning.shots import at_least_one
+
+_MOST_CG_STEPS = 300
+
+
+class Design:
+    """Bases, their fractions of the shots, and the prices, gains and cost at those fractions."""
+
+    def __init__(
+        self,
+        belief: Belief,
+        bases: Sequence[Basis],
+        fractions: FloatArray,
+        *,
+        inverses: Sequence[np.ndarray] | None = None,
+        prices: FloatArray | None = None,
+    ) -> None:
+        self.belief, self.bases = belief, list(bases)
+        self.offsets = offsets_of([len(basis.members) for basis in bases])
+        self.members, self._cells = belief.model.cells([basis.members for basis in bases])
+        self._flat = np.concatenate(belief.inverses(bases) if inverses is None else inverses)
+        self.prices = np.zeros(len(belief.terms)) if prices is None else prices
+        self.solve(fractions / fractions.sum())
+
+    def __len__(self) -> int:
+        return len(self.bases)
+
+    def solve(self, fractions: FloatArray, tolerance: float = 1e-4) -> None:
+        """Moves to these fractions. The cost is right to about the relative `tolerance`."""
+        self.fractions = fractions
+        weights = np.repeat(fractions, np.diff(self.offsets))
+        cells = (self._cells, self._flat, self.members, weights)
+        coefficients = np.array(self.belief.terms.coefficients)
+        self.prices, self._unit_shares = _prices(
+            *cells, self.belief.model.runs, coefficients, self.prices, tolerance
+        )
+        parts = self._unit_shares * self.prices[self.members]
+        self.gains = np.maximum(np.add.reduceat(parts, self.offsets[:-1]), 1e-300)
+        self.cost = float(2 * coefficients @ self.prices - fractions @ self.gains)
+
+    def balance(self, shots: int, steps: int, *, settle: float = 1e-3) -> None:
+        """Improves the fractions by m_j ← m_j √gain_j with momentum, keeping a shot for each.
+
+        It stops once a few steps gain less than `settle` of the cost.
+        """
+        settled, streak, costs = self.fractions, 0, [self.cost]
+        for _ in range(steps):
+            previous, settled = settled, _floored(self.fractions * np.sqrt(self.gains), shots)
+            streak += 1
+            push = np.clip(settled / previous, 0.25, 4) ** (streak / (streak + 3))
+            self.solve(_floored(settled * push, shots))
+            if self.cost > costs[-1] * (1 + 1e-4):
+                streak = 0
+                self.solve(settled)
+            costs.append(self.cost)
+            if len(costs) > 4 and costs[-4] - self.cost < settle * self.cost:
+                return
+
+    def only(self, keep: BoolArray) -> "Design":
+        """The design with only the marked bases."""
+        if keep.all():
+            return self
+        inverses = self._inverses()
+        kept = np.flatnonzero(keep)
+        return Design(
+            self.belief,
+            [self.bases[j] for j in kept],
+            self.fractions[kept],
+            inverses=[inverses[j] for j in kept],
+            prices=self.prices,
+        )
+
+    def joined_by(self, candidates: Sequence[Basis], share: float) -> "Design":
+        """The design with those candidates that beat the cost, which get `share` of the shots."""
+        if not candidates:
+            return self
+        inverses = self.belief.inverses(candidates)
+        members, cells = self.belief.model.cells([basis.members for basis in candidates])
+        prices = self.prices[members]
+        parts = blocks.multiply(cells, np.concatenate(inverses), prices) * prices
+        gains = np.add.reduceat(parts, offsets_of([len(b.members) for b in candidates])[:-1])
+        if not len(good := np.flatnonzero(gains > self.cost)):
+            return self
+        return Design(
+            self.belief,
+            [*self.bases, *(candidates[j] for j in good)],
+            np.append(self.fractions * (1 - share), np.full(len(good), share / len(good))),
+            inverses=[*self._inverses(), *(inverses[j] for j in good)],
+            prices=self.prices,
+        )
+
+    def held(self) -> FloatArray:
+        """For each term, the fraction of the shots that read it."""
+        weights = np.repeat(self.fractions, np.diff(self.offsets))
+        return np.bincount(self.members, weights, len(self.belief.terms))
+
+    def shares(self) -> FloatArray:
+        """Each membership's share. They add up to the coefficients however rough the solve."""
+        coefficients = self.belief.terms.coefficients
+        weights = np.repeat(self.fractions, np.diff(self.offsets))
+        shares, portions = weights * self._unit_shares, weights / self.held()[self.members]
+        for _ in range(2):
+            missing = coefficients - np.bincount(self.members, shares, len(coefficients))
+            shares += portions * missing[self.members]
+        return shares
+
+    def _inverses(self) -> list[np.ndarray]:
+        return np.split(self._flat, self._cells.bases[self._cells.of[self.offsets[1:-1]]])
+
+
+def _floored(weights: FloatArray, shots: int) -> FloatArray:
+    budget = int(np.clip(shots, len(weights), 10**9))
+    return at_least_one(weights, budget) / budget
+
+
+@summing_kernel
+def _prices(
+    cells: Partition,
+    inverses: np.ndarray,
+    members: IntArray,
+    weights: FloatArray,
+    runs: Partition,
+    coefficients: FloatArray,
+    start: FloatArray,
+    tolerance: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Solves F λ = c by conjugate gradients, and returns λ and each C_j⁻¹ λ.
+
+    The preconditioner is the part of F inside runs of one X mask. On a determinant that is all of
+    F, and one step is exact.
+    """
+    factors = _information_within(cells, inverses, members, weights, runs)
+    blocks.factor(runs, factors)
+    prices = start.copy()
+    unit_shares, image = _apply(cells, inverses, members, weights, prices)
+    residual, direction, previous = coefficients - image, np.zeros(len(prices)), 1.0
+    for _ in range(_MOST_CG_STEPS):
+        smoothed = blocks.solve_factored(runs, factors, residual)
+        size = blocks.dot(residual, smoothed)
+        if not size > 1e-10 * blocks.dot(coefficients, prices):
+            break
+        direction = smoothed + size / previous * direction
+        shares, image = _apply(cells, inverses, members, weights, direction)
+        step, previous = size / blocks.dot(direction, image), size
+        prices += step * direction
+        unit_shares += step * shares
+        residual -= step * image
+        if step * size < tolerance * blocks.dot(coefficients, prices):
+            break
+    return prices, unit_shares
+
+
+@summing_kernel
+def _apply(
+    cells: Partition,
+    inverses: np.ndarray,
+    members: IntArray,
+    weights: FloatArray,
+    vector: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Each C_j⁻¹ vector, and F vector."""
+    spread = np.empty(len(members))
+    for at in range(len(members)):
+        spread[at] = vector[members[at]]
+    products, total = blocks.multiply(cells, inverses, spread), np.zeros(len(vector))
+    for at in range(len(members)):
+        total[members[at]] += weights[at] * products[at]
+    return products, total
+
+
+@summing_kernel
+def _information_within(
+    cells: Partition, inverses: np.ndarray, members: IntArray, weights: FloatArray, runs: Partition
+) -> FloatArray:
+    """The lower triangles of F's blocks on `runs`. A Pauli that nothing reads is left harmless."""
+    flat = np.zeros(runs.bases[-1])
+    for cell in range(len(cells.edges) - 1):
+        low, high = cells.edges[cell], cells.edges[cell + 1]
+        for a in range(low, high):
+            run = runs.of[members[a]]
+            first = runs.edges[run]
+            target = runs.bases[run] + (members[a] - first) * (runs.edges[run + 1] - first) - first
+            source = cells.bases[cell] + (a - low) * (high - low) - low
+            b = a
+            while b >= low and members[b] >= first:
+                flat[target + members[b]] += weights[a] * inverses[source + b]
+                b -= 1
+    for term in range(len(runs.of)):
+        run = runs.of[term]
+        first, size = runs.edges[run], runs.edges[run + 1] - runs.edges[run]
+        if flat[runs.bases[run] + (term - first) * (size + 1)] == 0:
+            flat[runs.bases[run] + (term - first) * (size + 1)] = 1.0
+    return flat

@@ -1,0 +1,81 @@
+"""Paulis outside the Hamiltonian, whose shares add up to zero (after Choi, Yen and Izmaylov).
+
+One that two settings can both read moves fluctuation from the one to the other. The candidates are
+products of a Z-only term and another term of one setting.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from repackq.arrays import FloatArray, IntArray
+from repackq.grouping.posthoc import readable_terms
+from repackq.kernels import thread_map
+from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.planning.auto.circuits import reading_all, tableau_of, with_circuits
+from repackq.planning.auto.design import Design
+
+_MOST_GHOSTS = 700
+_POOL = 8
+"""Candidates that are scored for each ghost that is kept."""
+
+
+def with_ghosts(design: Design, block: int, rng: np.random.Generator) -> Design:
+    """The design with the most promising ghosts among its terms, at coefficient zero."""
+    belief, terms = design.belief, design.belief.terms
+    count = min(len(terms) // 2, _MOST_GHOSTS)
+    bases = with_circuits(terms.paulis, design.bases, block)
+    tableaus = [tableau_of(basis, terms.num_qubits) for basis in bases]
+    pool = _products(design, 3 * _POOL * count, rng)
+    if not len(pool):
+        return design
+    readers = np.bincount(np.concatenate(readable_terms(pool, tableaus)), minlength=len(pool))
+    pool = pool[np.sort(rng.permutation(np.flatnonzero(readers > 1))[: _POOL * count])]
+    if not len(pool):
+        return design
+    best = np.argsort(-_savings(design, pool, readable_terms(pool, tableaus)), kind="stable")
+    paulis = PauliTable.concatenate([terms.paulis, pool[best[:count]]])
+    order = bits.row_order(paulis.keys())
+    coefficients = np.append(terms.coefficients, np.zeros(len(paulis) - len(terms)))
+    model = dataclasses.replace(belief.model, terms=Hamiltonian(paulis[order], coefficients[order]))
+    wider = dataclasses.replace(belief, model=model)
+    return Design(wider, reading_all(model.terms.paulis, bases), design.fractions)
+
+
+def _products(design: Design, count: int, rng: np.random.Generator) -> PauliTable:
+    """About `count` distinct candidates that are not terms already."""
+    paulis = design.belief.terms.paulis
+    z_only, pairs = ~paulis.x.any(axis=1), [np.zeros((2, 0), np.int64)]
+    for basis in design.bases:
+        sides = basis.members[z_only[basis.members]], basis.members[~z_only[basis.members]]
+        if len(sides[0]) and len(sides[1]):
+            pairs.append(np.stack([rng.choice(side, count // len(design) + 1) for side in sides]))
+    first, second = np.concatenate(pairs, axis=1)
+    products = PauliTable(paulis.x[second], paulis.z[first] ^ paulis.z[second], paulis.num_qubits)
+    products = products[bits.row_order(products.keys())]
+    return products[bits.run_starts(products.keys()) & (paulis.find(products) < 0)]
+
+
+def _savings(design: Design, pool: PauliTable, readable: list[IntArray]) -> FloatArray:
+    """The cost that each candidate would save alone, to first order.
+
+    Each setting that reads it implies a price for it, with a weight: its shots over the variance
+    that its own terms leave unexplained. The saving is the weighted spread of those prices.
+    """
+    belief = design.belief
+
+    def moments(j: int) -> FloatArray:
+        members, k = design.bases[j].members, len(design.bases[j].members)
+        both = PauliTable.concatenate([belief.terms.paulis[members], pool[readable[j]]])
+        matrix = belief.model.state.covariance(both) + belief.doubt * np.eye(len(both))
+        slopes = np.linalg.solve(matrix[:k, :k], matrix[:k, k:])
+        unexplained = np.diag(matrix)[k:] - (slopes * matrix[:k, k:]).sum(axis=0)
+        prices = design.prices[members] @ slopes
+        return design.fractions[j] / unexplained * prices ** np.arange(3)[:, None]
+
+    sums = np.zeros((3, len(pool)))
+    for rows, part in zip(readable, thread_map(moments, range(len(design))), strict=True):
+        sums[:, rows] += part
+    return sums[2] - sums[1] ** 2 / sums[0]

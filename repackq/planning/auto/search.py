@@ -1,0 +1,136 @@
+"""The search for better settings: price the terms, propose bases, keep those that pay."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from repackq import progress
+from repackq.arrays import FloatArray
+from repackq.grouping.adhoc import repack_by_weight
+from repackq.grouping.order import falling_order
+from repackq.grouping.sorted_insertion import insert_in_order
+from repackq.kernels import spans, thread_map
+from repackq.paulis.span import empty_spans, rows_of
+from repackq.planning.auto import blocks
+from repackq.planning.auto.belief import Basis
+from repackq.planning.auto.circuits import with_circuits
+from repackq.planning.auto.climbing import Market, climb
+from repackq.planning.auto.design import Design
+from repackq.planning.auto.ghosts import with_ghosts
+from repackq.planning.auto.pruning import pruned
+
+MOST_CLIMBING_TERMS = 20_000
+"""Above this, a pass over the terms for each move is too dear, and all are regrouped at once."""
+
+_MOVES = 16
+_MOST_SWEEPS = 30
+_NEW_SHARE = 0.15
+_STALL = 0.004
+"""The search ends when three sweeps together gain less than this."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a search must keep to.
+
+    Attributes:
+        work: Roughly the seconds of one core to spend. It is turned into counts by a fixed model
+            of the running time, never by a clock, so that plans are repeatable.
+        blocks: The block sizes of commutation to draw candidates under, the loosest last.
+    """
+
+    shots: int
+    cap: int
+    work: float
+    blocks: tuple[int, ...]
+
+
+def improved(design: Design, limits: Limits, rng: np.random.Generator) -> Design:
+    """A design that costs no more, under the same belief."""
+    sweeps, climbs = _schedule(design, limits.work)
+    costs = [design.cost]
+    with progress.stage("Searching for settings", sweeps) as done:
+        for sweep in range(sweeps):
+            design = _sweep(design, limits, climbs, sweep, rng)
+            costs.append(design.cost)
+            done(1)
+            patience = 3 * len(limits.blocks)
+            if sweep >= patience and costs[-1 - patience] < (1 + _STALL) * design.cost:
+                break
+        if sweeps >= _MOST_SWEEPS // 2 and design.belief.model.is_dense:
+            for _ in range(2):
+                haunted = with_ghosts(design, limits.blocks[-1], rng)
+                haunted.balance(limits.shots, 10)
+                if haunted.cost > (1 - 2 * _STALL) * design.cost:
+                    break
+                design = haunted
+    return design
+
+
+def _schedule(design: Design, work: float) -> tuple[int, int]:
+    """The number of sweeps, and of climbs in each."""
+    terms, memberships = len(design.belief.terms), len(design.members)
+    if terms > MOST_CLIMBING_TERMS:
+        return min(int(work / (1.2e-5 * memberships)), 6), 0
+    size = memberships / len(design)
+    climbs = work / _MOVES / (2e-5 + 8e-8 * terms + 2e-8 * size**2)
+    sweeps = min(int(math.sqrt(climbs / 3)), _MOST_SWEEPS)
+    return sweeps, min(int(climbs / max(sweeps, 1)), 2 * len(design) + 32)
+
+
+def _sweep(
+    design: Design, limits: Limits, climbs: int, sweep: int, rng: np.random.Generator
+) -> Design:
+    block = limits.blocks[-1 - sweep % len(limits.blocks)]
+    found = _climbed(design, block, climbs, rng) if climbs else _regrouped(design, block, rng)
+    known = {basis.key for basis in design.bases}
+    new = list({basis.key: basis for basis in found if basis.key not in known}.values())
+    if design.belief.noise:
+        new = with_circuits(design.belief.terms.paulis, new, block)
+    wider = design.joined_by(new, _NEW_SHARE if climbs else 2 * _NEW_SHARE)
+    if wider is design:
+        return design
+    wider.balance(limits.shots, 12)
+    kept = pruned(wider, limits.shots, limits.cap, known)
+    kept.balance(limits.shots, 3)
+    return kept if kept.cost < design.cost else design
+
+
+def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) -> list[Basis]:
+    """The ends of climbs, half from nothing and half from the bases in use."""
+    paulis = design.belief.terms.paulis
+    runs, covariances = design.belief.model.matrix
+    variances, rows = _variances(design), rows_of(paulis)
+    odds = np.cumsum(design.prices**2 / variances)
+    market = Market(rows, design.prices, variances, odds, runs, covariances)
+    picks = rng.integers(2 * len(design), size=climbs)
+    draws, luck = rng.random((climbs, _MOVES, 2)), rng.lognormal(size=2 * len(paulis))
+
+    def run(span: tuple[int, int]) -> list[Basis]:
+        room, found = empty_spans(1, paulis.num_qubits, rows.shape[1]), []
+        for at in range(*span):
+            start = design.bases[picks[at]].members if picks[at] < len(design) else picks[:0]
+            members, gain = climb(market, start, block, room, draws[at], luck)
+            if gain > design.cost:
+                found.append(Basis(members))
+        return found
+
+    return [basis for part in thread_map(run, spans(climbs, 8)) for basis in part]
+
+
+def _regrouped(design: Design, block: int, rng: np.random.Generator) -> list[Basis]:
+    """The leading groups of sorted insertion and repacking, with prices for coefficients."""
+    import os
+
+    weights = design.prices**2 / _variances(design)
+    weights *= design.held() ** float(os.environ.get("HP", 1))
+    weights *= rng.lognormal(0, float(os.environ.get("SG", 0.3)), len(weights))
+    grouping = insert_in_order(design.belief.terms, falling_order(weights), block)
+    groups = repack_by_weight(grouping, weights).groups
+    return [Basis(members) for members in groups]
+
+
+def _variances(design: Design) -> FloatArray:
+    runs, covariances = design.belief.model.matrix
+    return covariances[blocks.diagonal_places(runs)].clip(0) + design.belief.doubts
