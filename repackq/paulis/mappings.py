@@ -10,9 +10,8 @@ So the products on one list of modes turn into strings of As and Bs by a Walsh-H
 over their patterns of daggers. No symmetry of the coefficients is assumed.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,36 +46,52 @@ def encode(occupations: str, mapping: str) -> str:
     return "".join(map(str, (below[1:] - below[_first_stored(len(occupations), mapping)]) % 2))
 
 
-def decode(bitstring: str, mapping: str) -> str:
-    """The occupation numbers that a bitstring on the qubits stands for."""
-    below = [0]
-    for bit, first in zip(bitstring, _first_stored(len(bitstring), mapping), strict=True):
-        below.append(below[first] ^ int(bit))
-    return "".join(map(str, np.diff(below) % 2))
+def on_occupations(paulis: PauliTable, mapping: str) -> tuple[Words, Words]:
+    """Each X^x Z^z as the masks of the occupation numbers that it flips and that set its sign."""
+    if mapping == "jordan-wigner":
+        return paulis.x, paulis.z
+    flips, signs = _generators(paulis.num_qubits, mapping)
+    x, z = np.zeros_like(paulis.x), np.zeros_like(paulis.z)
+    for j in range(paulis.num_qubits):
+        for new, old, mask in ((x, paulis.x, signs[j] ^ signs[j + 1]), (z, paulis.z, flips[j])):
+            parity = np.bitwise_count(np.bitwise_xor.reduce(old & mask, axis=1)) & 1
+            new[:, j // 64] |= parity.astype(np.uint64) << np.uint64(j % 64)
+    return x, z
 
 
 def map_ladders(
-    parts: Iterable[Ladders], num_modes: int, *, mapping: str, cutoff: float, **known: Any
+    parts: Iterable[Ladders],
+    num_modes: int,
+    *,
+    mapping: str,
+    cutoff: float,
+    check_size: Callable[[int], None] = lambda _terms: None,
 ) -> Hamiltonian:
     """Maps a sum of products, and drops the terms under `cutoff`.
 
-    `known` holds the other fields of `Hamiltonian`.
+    `check_size` is told how many strings there may be, before they are made.
     """
     flips, signs = _generators(num_modes, mapping)
     pieces = [(PauliTable(flips[:0], flips[:0], num_modes), np.zeros(0))]
     for part in parts:
-        pieces.extend(_strings(part, flips, signs, num_modes))
+        if len(part.values):
+            lists, *products = _by_list_of_modes(part, num_modes)
+            # Real coefficients cancel on half of the strings.
+            made = sum(len(values) for _, values in pieces)
+            check_size(made + (lists.shape[1] << len(lists)) // 2)
+            with np.errstate(over="ignore", invalid="ignore"):  # the sum refuses what overflows
+                pieces.extend(_strings(lists, products, flips, signs))
     table = PauliTable.concatenate([piece[0] for piece in pieces])
     values = np.concatenate([piece[1] for piece in pieces])
     del pieces
-    whole = sum_of_paulis(table, values, **known)
+    whole = sum_of_paulis(table, values)
     keep = np.abs(whole.coefficients) >= cutoff
     if len(whole) and not keep.any():
         raise InputError(
             f"every term is under the cutoff of {cutoff:g}, the largest being "
             f"{np.abs(whole.coefficients).max():.3g}; give a cutoff that suits these units, or 0"
         )
-    return Hamiltonian(whole.paulis[keep], whole.coefficients[keep], whole.constant, **known)
+    return Hamiltonian(whole.paulis[keep], whole.coefficients[keep], whole.constant)
 
 
 def _first_stored(num_modes: int, mapping: str) -> IntArray:
@@ -98,12 +113,10 @@ def _generators(num_modes: int, mapping: str) -> tuple[Words, Words]:
 
 
 def _strings(
-    part: Ladders, flips: Words, signs: Words, num_modes: int
+    lists: np.ndarray, products: list[np.ndarray], flips: Words, signs: Words
 ) -> Iterator[tuple[PauliTable, np.ndarray]]:
-    if not len(part.values):
-        return
-    degree = len(part.modes)
-    lists, owner, pattern, values = _by_list_of_modes(part, num_modes)
+    degree, num_modes = len(lists), len(flips)
+    owner, pattern, values = products
     step = max(1, _CHUNK >> degree)
     for start in range(0, lists.shape[1], step):
         modes = lists[:, start : start + step]
@@ -115,7 +128,7 @@ def _strings(
             pairs = weights.reshape(-1, 2, modes.shape[1] << k)
             lower, raise_ = pairs[:, 0], pairs[:, 1]
             pairs[:, 0], pairs[:, 1] = (raise_ + lower) / 2, (raise_ - lower) / 2
-        choice, column = np.nonzero(~(np.abs(weights) <= floor))
+        choice, column = np.nonzero((np.abs(weights) > floor) | ~np.isfinite(weights))
         x = np.zeros((len(column), flips.shape[1]), np.uint64)
         z, crossings = np.zeros_like(x), np.zeros_like(x)
         for k in range(degree):

@@ -1,0 +1,81 @@
+"""Cirq's JSON, building only qubits, gates, circuits and Pauli sums.
+
+Cirq's own resolvers build any registered class, and some of those hand strings to SymPy, which
+evaluates them.
+"""
+
+import json
+from typing import Any
+
+from repackq.errors import InputError
+from repackq.formats import limits
+from repackq.formats.json_text import parse_json
+from repackq.formats.text import quoted
+
+_CIRQ = frozenset(
+    """
+    complex LineQubit GridQubit NamedQubit
+    PauliSum PauliString DensePauliString SingleQubitPauliStringGateOperation
+    Circuit FrozenCircuit Moment CircuitOperation ParamResolver
+    GateOperation ControlledOperation TaggedOperation VirtualTag RoutingSwapTag
+    ControlledGate ProductOfSums SumOfProducts ParallelGate
+    _PauliX _PauliY _PauliZ XPowGate YPowGate ZPowGate HPowGate Rx Ry Rz IdentityGate
+    PhasedXPowGate PhasedXZGate SingleQubitCliffordGate CliffordGate CliffordTableau QasmUGate
+    CXPowGate CNotPowGate CYPowGate CZPowGate SwapPowGate ISwapPowGate PhasedISwapPowGate
+    XXPowGate YYPowGate ZZPowGate MSGate FSimGate PhasedFSimGate PauliInteractionGate
+    CCXPowGate CCNotPowGate CCYPowGate CCZPowGate CSwapGate
+    MatrixGate DiagonalGate TwoQubitDiagonalGate ThreeQubitDiagonalGate GlobalPhaseGate
+    PauliStringPhasor PauliStringPhasorGate QubitPermutationGate QuantumFourierTransformGate
+    PhaseGradientGate UniformSuperpositionGate WaitGate Duration
+    MeasurementGate MeasurementKey ResetChannel
+    DepolarizingChannel AsymmetricDepolarizingChannel BitFlipChannel PhaseFlipChannel
+    AmplitudeDampingChannel GeneralizedAmplitudeDampingChannel PhaseDampingChannel
+    """.split()  # noqa: SIM905
+)
+_GOOGLE = frozenset(["SycamoreGate", "WillowGate", "PhysicalZTag"])
+_REFERENCES = frozenset(["VAL", "REF"])
+_SIZES = ("num_qubits", "n_qubits", "num_copies", "n", "dimension")
+
+
+def read_cirq_json(text: str) -> Any:
+    """The object that `cirq.to_json` saved."""
+    checked = json.dumps(parse_json(text, _checked))
+    import cirq
+
+    try:
+        return cirq.read_json(json_text=checked, resolvers=[_resolve])
+    except Exception as error:  # each constructor has its own way to refuse its arguments
+        raise InputError(f"Cirq cannot build this JSON ({type(error).__name__}: {error})") from None
+
+
+def _checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if "cirq_type" not in fields:
+        return fields
+    name = str(fields["cirq_type"])
+    if name.startswith("sympy."):
+        raise InputError(
+            "it holds SymPy expressions, which are not safe to read; give every parameter a "
+            "value with cirq.resolve_parameters, and save it again"
+        )
+    if name not in _CIRQ | _GOOGLE | _REFERENCES:
+        raise InputError(
+            f"the cirq_type {quoted(name)} is not one that is read from files. If you trust the "
+            "file, load it with cirq.read_json and pass the object"
+        )
+    for size in _SIZES:
+        if isinstance(fields.get(size), int):
+            limits.check(fields[size], limits.QUBITS, "qubits")
+    if isinstance(fields.get("repetitions"), int):
+        limits.check(abs(fields["repetitions"]), limits.GATES, "repetitions")
+    return fields
+
+
+def _resolve(name: str) -> Any:
+    import cirq
+
+    if name in _GOOGLE:
+        import cirq_google
+
+        return getattr(cirq_google, name)
+    return cirq.protocols.cirq_type_from_json(name) if name in _CIRQ - {"complex"} else complex

@@ -1,0 +1,121 @@
+"""Fermionic operators as readers hand them on, before they are mapped to qubits."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from repackq.errors import InputError
+from repackq.formats import limits
+from repackq.paulis.mappings import Ladders
+
+Entries = tuple[NDArray[np.int32], np.ndarray]
+"""The indices, one row for each axis, and the values of a sparse tensor. Repeats add up."""
+
+Product = Sequence[tuple[int, int]]
+"""Factors from left to right, each a mode and 1 for a creation or 0 for an annihilation."""
+
+
+@dataclass(frozen=True)
+class Fermions:
+    """A sum of products of ladder operators, and what is known of the molecule.
+
+    Attributes:
+        molecular: Whether the modes are known to be all spin orbitals, even ones being alpha.
+        spin: Alpha electrons less beta electrons.
+    """
+
+    parts: Iterable[Ladders]
+    num_modes: int
+    molecular: bool = False
+    electrons: int | None = None
+    spin: int | None = None
+    source: dict[str, str] = field(default_factory=dict)
+
+
+def from_products(terms: Iterable[tuple[Product, complex]]) -> Fermions:
+    """Gathers products of any lengths."""
+    by_degree: dict[int, list[tuple[Product, complex]]] = defaultdict(list)
+    for term in terms:
+        by_degree[len(term[0])].append(term)
+    parts, num_modes = [], 1
+    for degree, group in by_degree.items():
+        limits.check(degree, limits.LADDERS, "ladder operators in one product")
+        flat = [number for product, _ in group for factor in product for number in factor]
+        num_modes = max(num_modes, max(flat[::2], default=0) + 1)
+        limits.check(num_modes, limits.MODES, "fermionic modes")
+        modes, daggers = np.array(flat, np.int32).reshape(len(group), degree, 2).T
+        values = _numbers("the operator", np.array([value for _, value in group]))
+        parts.append(Ladders(np.ascontiguousarray(modes), daggers.astype(np.bool_), values))
+    return Fermions(parts, num_modes)
+
+
+def entries(name: str, tensor: np.ndarray) -> Entries:
+    """The entries of a dense tensor that are not zero."""
+    tensor = _numbers(name, tensor)
+    limits.check(int(np.count_nonzero(tensor)), 2 * limits.TERMS, "integrals")
+    where = np.nonzero(tensor)
+    return np.array(where, np.int32), tensor[where]
+
+
+def ladders(modes: NDArray[np.int32], daggers: Sequence[int], values: np.ndarray) -> Ladders:
+    """Products that share one pattern of daggers."""
+    return Ladders(modes, np.array(daggers, np.bool_)[:, None], values)
+
+
+def constant(value: complex) -> Ladders:
+    """The product of no factors."""
+    return ladders(np.zeros((0, 1), np.int32), [], _numbers("the constant", np.array([value])))
+
+
+def spin_orbital_parts(core: complex, one: Entries, two: Entries) -> Iterator[Ladders]:
+    """core + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q."""
+    yield constant(core)
+    yield ladders(one[0], [1, 0], one[1])
+    yield ladders(two[0][[0, 2, 3, 1]], [1, 1, 0, 0], two[1] / 2)
+
+
+def restricted_parts(core: complex, one: Entries, two: Entries) -> Iterator[Ladders]:
+    """The same over spatial orbitals, each of which stands for both spins."""
+    yield constant(core)
+    for spin in (0, 1):
+        yield ladders(2 * one[0] + spin, [1, 0], one[1])
+    modes, values = 2 * two[0][[0, 2, 3, 1]], two[1] / 2
+    allowed = (modes[0] != modes[1]) & (modes[2] != modes[3])
+    for spin in (0, 1):
+        yield ladders(modes[:, allowed] + spin, [1, 1, 0, 0], values[allowed])
+    outer = np.array([[1], [0], [0], [1]], np.int32)
+    yield ladders(np.hstack([modes + outer, modes + 1 - outer]), [1, 1, 0, 0], np.tile(values, 2))
+
+
+def from_integrals(
+    core: complex, one: np.ndarray, two: np.ndarray, *, electrons: int | None, spin: int | None
+) -> Fermions:
+    """Takes dense integrals over spatial orbitals, in chemists' order."""
+    n = len(one) if one.ndim else 0
+    if n == 0 or one.shape != (n, n) or two.shape != (n,) * 4:
+        raise InputError(
+            "integrals over n orbitals have the shapes (n, n) and (n, n, n, n); "
+            f"got {one.shape} and {two.shape}"
+        )
+    limits.check(2 * n, limits.MODES, "spin orbitals")
+    # (pq|rs) and (rs|pq) multiply the same operator, so one of them can carry both.
+    square = _numbers("the two-electron integrals", two).reshape(n * n, n * n)
+    folded = np.tril(square) + np.triu(square, 1).T
+    parts = restricted_parts(
+        core, entries("the one-electron integrals", one), entries("", folded.reshape(two.shape))
+    )
+    return Fermions(parts, 2 * n, molecular=True, electrons=electrons, spin=spin)
+
+
+def _numbers(name: str, array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} must hold plain numbers, with no symbols left in them")
+    if not (finite := np.isfinite(array)).all():
+        index = np.argwhere(~finite)[0].tolist()
+        raise InputError(f"{name}: entry {index} is {array[tuple(index)]}, not a finite number")
+    if array.dtype.kind == "c" and array.imag.any():
+        return array.astype(np.complex128, copy=False)
+    return array.real.astype(np.float64, copy=False)

@@ -1,0 +1,94 @@
+"""Numbers as programs, spreadsheets and people write them."""
+
+import re
+
+from repackq.errors import InputError
+from repackq.formats.text import plain, quoted
+
+_REAL = r"(?:\d++(?:[.,]\d++|\.)?|\.\d++)(?:[ed][+-]?\d++)?"
+
+NUMBER = (
+    rf"(?:{_REAL}(?: *+[+-] *+{_REAL}(?:j|(?-i:i)(?![\w(]))|j|/\d++)?"
+    r"|\([ +-]*+(?:[\d.]|nan|inf)[-+\d.,edijnaf/ ]*+\)|(?:nan|infinity|inf)\b)"
+)
+"""A pattern, to match without case, for the extent of an unsigned number in running text."""
+
+_WRAPPED = re.compile(r"([+-]?)(?:(?:np|numpy)\.(?:float|complex)\d+)?\(([^()]*)\)")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPLIT_DIGITS = re.compile(r"[\d.,]\s+[\d.,]")
+
+
+def parse_number(text: str) -> complex:
+    """Reads one number, in which a comma is a decimal mark. NaN and infinity pass."""
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    try:
+        return complex(text)
+    except ValueError:
+        pass
+    try:
+        return _parse_unusual(plain(text).strip().lower())
+    except (ValueError, ZeroDivisionError):
+        problem = f"{quoted(text)} is not a number" if text.strip() else "the number is missing"
+        raise InputError(problem) from None
+
+
+def is_number(text: str) -> bool:
+    """Whether `parse_number` reads this, and it is more than a bare imaginary unit."""
+    try:
+        parse_number(text)
+    except InputError:
+        return False
+    return text.strip(" +-()").lower() not in ("i", "j")
+
+
+def _parse_unusual(text: str) -> complex:
+    text = re.sub(r"^([+-])\s+", r"\1", text)
+    if wrapped := _WRAPPED.fullmatch(text):
+        real, comma, imaginary = wrapped[2].partition(",")
+        if comma and "." in wrapped[2]:  # Fortran's and C++'s (real, imaginary)
+            value = _parse_unusual(real.strip()) + 1j * _parse_unusual(imaginary.strip())
+        else:
+            value = _parse_unusual(wrapped[2].strip())
+        return -value if wrapped[1] == "-" else value
+    if _SPLIT_DIGITS.search(text):
+        raise ValueError
+    text = "".join(text.split()).replace(",", ".").replace("d", "e").replace("+-", "-")
+    if "/" in text:
+        numerator, denominator = text.split("/")
+        return float(numerator) / float(denominator)
+    return complex(re.sub(r"(?<=[\d.])i$", "j", text))
+
+
+class DecimalMarks:
+    """Reads a file's numbers, and refuses marks that could as well separate thousands."""
+
+    def __init__(self, *, commas_expected: bool = False) -> None:
+        self._commas_proven = commas_expected
+        self._point: tuple[str, int] | None = None
+        self._comma: tuple[str, int] | None = None
+
+    def read(self, text: str, where: int) -> complex:
+        value = parse_number(text)
+        if "." in text:
+            self._point = self._point or (text, where)
+        elif "," in text:
+            self._comma = self._comma or (text, where)
+            self._commas_proven = self._commas_proven or not _THOUSANDS.fullmatch(text.strip())
+        return value
+
+    def doubt(self) -> tuple[int, str] | None:
+        """Where the numbers so far are ambiguous, and why."""
+        if self._comma and self._point:
+            return max(self._comma[1], self._point[1]), (
+                f"{quoted(self._comma[0])} has a comma and {quoted(self._point[0])} a point, so "
+                "one may separate thousands; use one decimal mark, and no thousands separator"
+            )
+        if self._comma and not self._commas_proven:
+            return self._comma[1], (
+                f"the comma in {quoted(self._comma[0])} may be a decimal mark or separate "
+                "thousands; use a decimal point, and no thousands separator"
+            )
+        return None

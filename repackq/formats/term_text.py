@@ -1,0 +1,175 @@
+"""Text files of terms: finds where the terms start and how they are laid out."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from repackq.errors import InputError
+from repackq.formats import limits, sums, tables
+from repackq.formats.fermions import Fermions, Product, from_products
+from repackq.formats.labels import PauliTerms, Term, collect, is_label
+from repackq.formats.numerals import is_number
+from repackq.formats.text import line_at, plain, quoted
+
+_HEAD = 200
+"""The terms must start within this many lines, comments and empty ones aside."""
+
+_COMMENTS = {
+    "#": r"#(?!N/A|VALUE!|DIV/0|REF!|NUM!|NAME\?|#+[,;\t]).*",  # not a spreadsheet's error values
+    "//": r"//.*",
+    "%": r"(?<!\S)%.*",
+    "!": r"(?<!\S)!.*",
+}
+_NAME = re.compile(r"[ \t]*+(?![IXYZixyz_\d ]++[:=])[A-Za-z][\w ()]*+[:=]")
+_GRID_QUBIT = re.compile(r"\(q\((-?\d{1,9}), ?(-?\d{1,9})\)\)")
+_PRODUCT = re.compile(r"\[ *+(?:\d{1,18}+\^? *+)*+\]", re.ASCII)
+_NAMES_A_CONSTANT = re.compile(
+    r"(const|offset|shift|nuc|core|identity)[^\d\n]{0,30}\d*[.,]\d", re.IGNORECASE
+)
+
+
+def read_terms(text: str, *, key: str | None = None, table: bool = False) -> PauliTerms | Fermions:
+    """Reads Pauli terms or OpenFermion's fermionic ones. With `table`, only as columns."""
+    text, qubits = _number_grid_qubits(_without_comments(plain(text)))
+    if not text.strip():
+        raise InputError("there are no terms, only comments")
+    if other := re.match(r"\s*+(Boson|Quad)Operator", text):
+        raise InputError(f"a {other[1]}Operator acts on neither qubits nor fermions")
+    running = _as_running_text(text)
+    titles: list[re.Match[str]] = []
+    for line in islice(re.finditer(r"\S.*", running), _HEAD):
+        if not table and (found := _first_term(running, line)):
+            if key is not None:
+                raise InputError(f'there is no entry "{key}": this file holds one operator')
+            return _read_running(running, found, titles, qubits)
+        if delimiter := tables.delimiter_of(_line_of(text, line)):
+            return _read_table(text, delimiter, key, qubits)
+        titles.append(line)
+    if not titles:
+        raise InputError("there are no terms")
+    if table:
+        raise InputError("no row holds a label and a number in columns of their own")
+    suspect = next((line for line in titles if _may_be_term(line[0], "")), titles[-1])
+    raise sums.problem_at(running, suspect.start())
+
+
+def _read_table(text: str, delimiter: str, key: str | None, qubits: Any) -> PauliTerms:
+    columns = tables.find_columns(text, delimiter, key)
+    terms = collect(tables.read_table(text, columns), "line {}".format, from_file=True)
+    source = {"format": str(columns), "first term": f"line {columns.first_line}"}
+    return replace(terms, known={"source": source, "qubits": qubits})
+
+
+def _read_running(
+    text: str, first: re.Match[str], titles: list[re.Match[str]], qubits: Any
+) -> PauliTerms | Fermions:
+    # Reading starts at any line that may be a damaged term, which is then refused, not lost.
+    suspects = (line.start() for line in titles if _may_be_term(line[0], first["label"]))
+    start = next(suspects, first.start())
+    terms = sums.read_sum(text, start, first.re)
+    place = partial(line_at, text)
+    order = "label first" if first.re is sums.LABEL_FIRST else "coefficient first"
+    source = {"format": f"text, {order}", "first term": place(start)}
+    if re.search(r"(?<!\w)\[ *\d+[ ^\]]", text[start : start + 10_000]):
+        source["format"] = "text, products of fermionic ladder operators"
+        return replace(from_products(_products(terms, text)), source=source)
+    return replace(
+        collect(terms, place, from_file=True), known={"source": source, "qubits": qubits}
+    )
+
+
+def _without_comments(text: str) -> str:
+    for mark, pattern in _COMMENTS.items():
+        if mark in text:
+            text = re.sub(pattern, "", text)
+    return re.sub(r"\b(?:np|numpy)\.(?:float|complex)\d+", "", text) if "p" in text else text
+
+
+def _as_running_text(text: str) -> str:
+    """Blanks out quotes, empty rows and PennyLane's outer brackets, keeping every position."""
+    text = text.replace('"', " ").replace("'", " ")
+    if "," in text or ";" in text:
+        text = re.sub(r"(?m)^[ \t]*+[,;][ \t,;]*+$", lambda row: " " * len(row[0]), text)
+    if re.match(r"\s*+\(\n", text) and text.rstrip().endswith("\n)"):
+        text = " ".join(text.replace("(", " ", 1).rsplit(")", 1))
+    return text
+
+
+def _line_of(text: str, line: re.Match[str]) -> str:
+    return text[text.rfind("\n", 0, line.start()) + 1 : line.end()][: 4 * limits.QUBITS]
+
+
+def _first_term(text: str, line: re.Match[str]) -> re.Match[str] | None:
+    """The term that starts on this line, perhaps after a name such as "H =", if any does."""
+    name = _NAME.match(text, line.start())
+    for start in [line.start(), *([name.end()] if name else [])]:
+        if not text[start : line.end()].strip():
+            continue
+        if found := sums.LABEL_FIRST.match(text, start):
+            return found
+        found = sums.COEFFICIENT_FIRST.match(text, start)
+        if found and found["label"] and (found["number"] or found["signs"] or "(" in found[0]):
+            return found
+        if found and found.end() < line.end():  # a sum that opens with a bare label or number
+            following = sums.COEFFICIENT_FIRST.match(text, found.end())
+            if following and following["label"]:
+                return found
+    return None
+
+
+def _may_be_term(line: str, label: str | None) -> bool:
+    """Whether a line above the first term, which has `label`, is more than a title."""
+    line = line[: 2 * limits.QUBITS]
+    if re.match(r"[-+(\[ \t]*+\.?\d", line) or _NAMES_A_CONSTANT.search(line):
+        return True
+    words = re.findall(r"[^\s*,;:=|\[\]]+", line)
+    if len(words) < 50 and sums.HOLDS_TERM.search(line):
+        return True
+    numbers = [word for word in words if is_number(word)]
+    labels = [word for word in words if is_label(word) or _is_nearly_label(word)]
+    others = [w for w in words if w not in numbers + labels and w.strip("+-")][:50]
+    if labels and (len(others) < 2 or (numbers and words[0] in labels)):
+        return len(others) == 0 or any(len(word) > 1 for word in labels) or len(label or "") == 1
+    if numbers and len(others) == 1:
+        sparse = re.fullmatch(r"[A-Za-z]\d+", others[0]) and re.search(r"\d", label or "0")
+        return bool(sparse) or len(others[0]) == len(label or others[0]) or words[0] in numbers
+    return bool(numbers) and not others
+
+
+def _is_nearly_label(word: str) -> bool:
+    return word.isupper() and 2 * sum(map(word.count, "IXYZ")) >= len(word)
+
+
+def _number_grid_qubits(text: str) -> tuple[str, Any]:
+    """Renames the grid qubits of a sum that Cirq printed by their rank, and lists them."""
+    if "(q(" not in text or not (found := set(_GRID_QUBIT.findall(text))):
+        return text, None
+    if line_qubit := re.search(r"\(q\(\d+\)\)", text):
+        raise InputError(f"{line_at(text, line_qubit.start())}: a line qubit among grid qubits")
+    import cirq
+
+    sites = sorted({(int(row), int(column)) for row, column in found})
+    rank = {site: k for k, site in enumerate(sites)}
+    text = _GRID_QUBIT.sub(lambda qubit: f"({rank[int(qubit[1]), int(qubit[2])]})", text)
+    return text, tuple(cirq.GridQubit(*site) for site in sites)
+
+
+def _products(terms: Iterable[Term], text: str) -> Iterator[tuple[Product, complex]]:
+    for label, value, where in terms:
+        if not _PRODUCT.fullmatch(label) or re.search(r"\d{19}", label):
+            problem = f"{quoted(label)} is no product of ladder operators, such as [2^ 0]"
+        elif value - value != 0:
+            problem = f"the coefficient is {value}, not a finite number"
+        else:
+            product = [(int(k), len(mark)) for k, mark in re.findall(r"(\d+)(\^?)", label)]
+            if len(product) <= limits.LADDERS and all(k < limits.MODES for k, _ in product):
+                yield product, value
+                continue
+            problem = (
+                f"{quoted(label)} goes past the limit of {limits.MODES:,} modes or of "
+                f"{limits.LADDERS} factors"
+            )
+        raise InputError(f"{line_at(text, where)}: {problem}")
