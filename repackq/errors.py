@@ -4,6 +4,7 @@ import importlib
 import math
 import numbers
 from collections.abc import Collection
+from pathlib import Path
 from types import ModuleType
 
 
@@ -17,6 +18,9 @@ class VerificationError(Exception):
 
 class ExecutionError(RuntimeError):
     """A run could not go on: the sampler or the disk failed. Stored shots are kept."""
+
+    run_dir: Path | None = None
+    """The directory to resume from, if there is one."""
 
 
 def whole_number(name: str, value: object, *, least: int = 1) -> int:

@@ -5,7 +5,6 @@ fewer shots than terms. So it is shrunk towards a model: whichever of a few cand
 with its best doubt, gives the shots the highest Gaussian likelihood.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,7 +19,7 @@ from repackq.planning.auto.model import Model
 
 _DOUBTS = 0.002 * 2.0 ** np.arange(10)
 _JUDGED_TERMS = 80
-_UNSEEN = float(os.environ.get("UN", 3.0))
+_UNSEEN = 3.0
 """A direction that has been still for M shots keeps a variance of about this over M."""
 
 

@@ -45,7 +45,7 @@ class AutoPlanner:
         sizes = np.diff(self._grouping.offsets)
         self._knowledge = Knowledge(self._hamiltonian, sizes, prior, hooks.noise)
         self._cap = max_settings or _SETTINGS_A_GROUP * len(grouping) + 10
-        self._seed, self._hooks = seed, hooks
+        self._seed, self._hooks, self._has_prior = seed, hooks, prior is not None
 
     @property
     def least_shots(self) -> int:
@@ -120,7 +120,9 @@ class AutoPlanner:
 
     def _limits(self, belief: Belief, shots: int) -> Limits:
         groups, terms = len(self._grouping), len(self._hamiltonian)
-        work = self._hooks.effort * _SECONDS_A_SHOT * shots * max(1.0, terms / 600) ** (1 / 3)
+        work = self._hooks.effort * _SECONDS_A_SHOT * shots
+        if self._has_prior:  # a user who gives one has asked for the better plan
+            work *= max(1.0, terms / 600) ** (1 / 3)
         if belief.model.is_mixed and not belief.noise:
             work = min(work / 4, 1.0)  # with no model of the state, new settings gain little
         tighter = [k for k in (1, 2, 4, 8) if k < self._block] if belief.noise else []

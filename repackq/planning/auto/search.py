@@ -72,7 +72,7 @@ def _schedule(design: Design, work: float) -> tuple[int, int]:
     """The number of sweeps, and of climbs in each."""
     terms, memberships = len(design.belief.terms), len(design.members)
     if terms > MOST_CLIMBING_TERMS:
-        return min(int(work / (1.2e-5 * memberships)), 6), 0
+        return min(int(work / (1e-5 * memberships)), 6), 0
     size = memberships / len(design)
     climbs = work / _MOVES / (2e-5 + 8e-8 * terms + 2e-8 * size**2)
     sweeps = min(int(math.sqrt(climbs / 3)), _MOST_SWEEPS)
@@ -121,11 +121,8 @@ def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) 
 
 def _regrouped(design: Design, block: int, rng: np.random.Generator) -> list[Basis]:
     """The leading groups of sorted insertion and repacking, with prices for coefficients."""
-    import os
-
-    weights = design.prices**2 / _variances(design)
-    weights *= design.held() ** float(os.environ.get("HP", 1))
-    weights *= rng.lognormal(0, float(os.environ.get("SG", 0.3)), len(weights))
+    weights = design.prices**2 / _variances(design) * design.held()
+    weights *= rng.lognormal(0, 0.3, len(weights))
     grouping = insert_in_order(design.belief.terms, falling_order(weights), block)
     groups = repack_by_weight(grouping, weights).groups
     return [Basis(members) for members in groups]
