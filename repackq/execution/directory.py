@@ -39,7 +39,10 @@ class RunDirectory:
         """Creates the directory and keeps other runs out of it for the length of the block."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"run_dir must be a directory, and {self.path} is a file")
-        _make_folder(self.path)
+        try:
+            _make_folder(self.path)
+        except (NotADirectoryError, PermissionError, FileNotFoundError, FileExistsError) as error:
+            raise InputError(f"run_dir {self.path} cannot be created: {error.strerror}") from error
         with locked(self.path / "run.lock"):
             for pattern in (".run.json.*.tmp", ".finished.json.*.tmp", "round-*/.*.tmp"):
                 for leftover in self.path.glob(pattern):
@@ -65,14 +68,17 @@ class RunDirectory:
         record = {"format": FORMAT, "version": VERSION, **manifest}
         write_atomically(self.path / "run.json", records.encode_record(record))
 
+    def has_round(self, index: int) -> bool:
+        return (self._folder(index) / "round.json").exists()
+
     def read_round(self, index: int) -> Ledger | None:
         """A round with the batches that it has so far, or None if it has not been planned."""
         folder = self._folder(index)
         record = _read(folder / "round.json", records.decode_record, _START_OVER)
         if record is None:
             # Without a lock, the run may have stored this round since we looked for it.
-            later = any(folder.glob("batch-*")) or self._folder(index + 1).exists()
-            if later and not (folder / "round.json").exists():
+            later = any(folder.glob("batch-*")) or self.has_round(index + 1)
+            if later and not self.has_round(index):
                 raise InputError(f"{folder / 'round.json'} is missing; {_START_OVER}")
             return None
         if record["round"] != index:

@@ -36,7 +36,7 @@ def describe(
 
 
 def directory_for(
-    run_dir: Any, backend: Backend, inputs: Callable[[], dict[str, Any]]
+    run_dir: Any, backend: Backend, inputs: Callable[[], dict[str, Any]], seed: int | None
 ) -> RunDirectory | None:
     """The directory that the user names, or if the back end needs one, one named by the inputs."""
     if run_dir is not None:
@@ -45,7 +45,7 @@ def directory_for(
         return RunDirectory(Path(run_dir).expanduser().absolute())
     if not backend.needs_directory:
         return None
-    name = records.checksum(json.dumps(inputs(), sort_keys=True).encode())[:12]
+    name = records.checksum(json.dumps([inputs(), seed], sort_keys=True).encode())[:12]
     paths = (Path("repackq-runs", f"{name}-{k}").absolute() for k in itertools.count(1))
     directory = next(d for d in map(RunDirectory, paths) if d.read_finish() is None)
     warnings.warn(f"no run_dir was given, so the shots are kept in {directory.path}", stacklevel=2)

@@ -6,7 +6,7 @@ Repeated shots look like new ones, so the error bar would shrink while the error
 import hashlib
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,37 @@ def _generators(holder: Any, depth: int) -> Iterator[Any]:
             yield from _generators(value, depth - 1)
 
 
-def signature(counts: Counts) -> bytes | None:
+class ReplayWatch:
+    """Recognises outcomes that have come before, from a sampler that `reseed` cannot reach."""
+
+    def __init__(self) -> None:
+        self._stored: set[bytes] = set()
+        self._new: set[bytes] = set()
+
+    def note_stored(self, batches: Iterable[list[Counts]]) -> None:
+        for batch in batches:
+            self._stored |= _signatures(batch)
+
+    def repeats_stored(self, batch: list[Counts]) -> bool:
+        """Whether this replays an earlier call. From then on, those outcomes count as new."""
+        repeated = _signatures(batch) & self._stored if self._stored else set()
+        self._stored -= repeated
+        self._new |= repeated
+        return bool(repeated)
+
+    def repeats_new(self, batch: list[Counts]) -> bool:
+        """Whether this replays a batch of the present call."""
+        signatures = _signatures(batch)
+        repeated = signatures & self._new
+        self._new |= signatures
+        return bool(repeated)
+
+
+def _signatures(batch: list[Counts]) -> set[bytes]:
+    return {signature for counts in batch if (signature := _signature(counts))}
+
+
+def _signature(counts: Counts) -> bytes | None:
     """A digest of counts that independent shots would next to never repeat, or else None."""
     common = counts.counts[counts.counts > 1]
     # Each common outcome's count varies by about its square root. Each rare one may come or not.

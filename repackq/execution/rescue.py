@@ -9,6 +9,9 @@ from repackq.execution.backend import Backend
 from repackq.execution.directory import RunDirectory
 from repackq.execution.ledger import Ledger
 from repackq.execution.manifest import new_manifest
+from repackq.execution.records import encode_batch
+from repackq.files import write_atomically
+from repackq.paulis.counts import Counts
 
 
 def what_is_kept(
@@ -24,13 +27,23 @@ def what_is_kept(
         stored = f"{shots:,} shots are" if shots else "Any earlier shots are"
         return f"{stored} kept in {directory.path}; repeat the call to resume.", directory.path
     if not (shots and backend.paid):
-        return "No shots had to be kept.", None
+        return "No paid shots had come back.", None
     try:
         path = _save(ledgers, new_manifest(inputs(), backend, seed))
     except OSError as error:
         return f"There was no run_dir, and {shots:,} shots could not be saved: {error}.", None
     resume = f"repeat the call with run_dir={str(path)!r} to resume"
     return f"The {shots:,} shots so far are saved in a temporary directory; {resume}.", path
+
+
+def set_aside(file: Path, batch_id: str, counts: list[Counts]) -> str:
+    """Tries another disk for a batch that could not be written to `file`, and says where it is."""
+    spare = Path(tempfile.gettempdir(), f"{batch_id}.npz")
+    try:
+        write_atomically(spare, encode_batch(batch_id, counts))
+    except OSError:
+        return ""
+    return f". The batch in flight is in {spare}: move it to {file} and it is not run again"
 
 
 def _save(ledgers: Sequence[Ledger], manifest: dict[str, Any]) -> Path:

@@ -12,16 +12,15 @@ from typing import Any
 from repackq import progress
 from repackq.errors import ExecutionError, whole_number
 from repackq.estimation.samples import Round
-from repackq.execution.backend import Backend, Batch, Task
+from repackq.execution.backend import Backend, Batch, Piece, Task
 from repackq.execution.backends import backend_for
 from repackq.execution.delivery import BackendFailure, deliver
 from repackq.execution.directory import RunDirectory
 from repackq.execution.ledger import Ledger
 from repackq.execution.manifest import begin, describe, directory_for
-from repackq.execution.replay import signature
-from repackq.execution.rescue import what_is_kept
+from repackq.execution.replay import ReplayWatch
+from repackq.execution.rescue import set_aside, what_is_kept
 from repackq.execution.tasks import tasks_of
-from repackq.paulis.counts import Counts
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.plan import Plan
 from repackq.planning.verify import verify
@@ -63,7 +62,7 @@ def open_run(
     seed = None if seed is None else whole_number("seed", seed, least=0)
     backend = backend or backend_for(preparation, sampler)
     inputs = cache(partial(describe, hamiltonian, preparation, backend, options))
-    directory = directory_for(run_dir, backend, inputs)
+    directory = directory_for(run_dir, backend, inputs, seed)
     run = Run(backend, directory, secrets.randbits(63) if seed is None else seed, budget)
     with ExitStack() as stack:
         try:
@@ -96,8 +95,7 @@ class Run:
         self._backend = backend
         self._budget = budget or 0
         self._has_sent = False
-        self._stored_signatures: set[bytes] = set()
-        self._new_signatures: set[bytes] = set()
+        self._replays = ReplayWatch()
 
     def round(self, index: int, make: Callable[[], tuple[Plan, float]]) -> Round:
         """Round `index`, with all its shots. Rounds are asked for in order, from 0.
@@ -112,7 +110,7 @@ class Run:
         ledger = stored or Ledger(secrets.token_hex(8), plan, float(weight), self._cut(plan, tasks))
         self.ledgers.append(ledger)
         if self._backend.paid:
-            self._stored_signatures |= _signatures(sum(ledger.done.values(), []))
+            self._replays.note_stored(ledger.done.values())
         if ledger.missing:
             self._backend.check(tasks)
         if self.directory and (ledger.missing or not stored):
@@ -132,8 +130,14 @@ class Run:
         if self.directory:
             with _writing(self.directory):
                 self.directory.write_finish(len(self.ledgers))
+            if self.directory.has_round(len(self.ledgers)):
+                warnings.warn(
+                    f"the run ended after {len(self.ledgers)} rounds, and the later rounds in "
+                    f"{self.directory.path} are not in its result",
+                    stacklevel=2,
+                )
 
-    def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[tuple[int, int]]]:
+    def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[Piece]]:
         budget = max(self._budget, plan.shots + sum(one.plan.shots for one in self.ledgers))
         batches = self._backend.cut(tasks, max(1, int(budget) // _LEAST_BATCHES))
         batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
@@ -149,8 +153,8 @@ class Run:
         pieces = (dataclasses.replace(tasks[t], shots=shots) for t, shots in ledger.batches[number])
         place = hashlib.sha256(f"{self.seed} {index} {number}".encode()).digest()
         batch = Batch(ledger.batch_id(number), int.from_bytes(place[:8]) >> 1, tuple(pieces))
-        if not self._has_sent and any(one.done for one in self.ledgers):
-            self._backend.resume(batch.seed)
+        if not self._has_sent and (stored := sum(len(one.done) for one in self.ledgers)):
+            self._backend.resume(batch.seed ^ stored)
         self._has_sent = True
 
         def keep(ticket: Any) -> None:
@@ -160,37 +164,28 @@ class Run:
 
         ticket = directory.read_ticket(index, number) if directory else None
         counts = deliver(self._backend, batch, ticket, keep)
-        if self._backend.paid:
-            # A replay is no new data. Drawing again moves the sampler past what is stored.
-            while replayed := _signatures(counts) & self._stored_signatures:
-                self._stored_signatures -= replayed
-                self._new_signatures |= replayed
-                counts = deliver(self._backend, batch, None, keep)
+        paid = self._backend.paid
+        # A replay is no new data. Drawing again moves the sampler past what is stored.
+        while paid and self._replays.repeats_stored(counts):
+            counts = deliver(self._backend, batch, None, keep)
         if directory:
-            with _writing(directory):
+            file = directory.batch_file(index, number)
+            with _writing(directory, lambda: set_aside(file, batch.id, counts) if paid else ""):
                 directory.write_batch(index, number, batch.id, counts)
         ledger.done[number] = counts
-        if self._backend.paid:
-            self._warn_of_repeats(_signatures(counts))
-
-    def _warn_of_repeats(self, signatures: set[bytes]) -> None:
-        if signatures & self._new_signatures:
+        if paid and self._replays.repeats_new(counts):
             warnings.warn(
                 f"{self._backend.name} gave the very same shots twice, so the error bar is too "
                 "small; do not seed it anew for each call",
                 stacklevel=2,
             )
-        self._new_signatures |= signatures
-
-
-def _signatures(outcomes: list[Counts]) -> set[bytes]:
-    return {mark for counts in outcomes if (mark := signature(counts))}
 
 
 @contextmanager
-def _writing(directory: RunDirectory) -> Iterator[None]:
+def _writing(directory: RunDirectory, salvage: Callable[[], str] = str) -> Iterator[None]:
+    """Turns a fault of the disk into a failure of the run, adding what `salvage` reports."""
     try:
         yield
     except OSError as error:
         reason = error.strerror or error
-        raise _DiskFailure(f"cannot write to {directory.path}: {reason}") from error
+        raise _DiskFailure(f"cannot write to {directory.path}: {reason}{salvage()}") from error

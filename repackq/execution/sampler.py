@@ -22,7 +22,7 @@ KEY = "m"
 _MOST_SHOTS = 5_000_000
 """A sampler returns every shot, and Quantum Engine takes no more than this in a job."""
 
-_WAITS = (0.5, 2.0, 8.0, 30.0)
+_WAITS = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 _TURNED_AWAY = {"ConnectionError", "ServiceUnavailable", "TooManyRequests", "BadGateway"}
 _MAY_HAVE_RUN = {"TimeoutError", "Timeout", "GatewayTimeout", "InternalServerError"}
@@ -68,7 +68,7 @@ class SamplerBackend(Backend):
         return [counts_of(sweep[0], t) for sweep, t in zip(results, batch.tasks, strict=True)]
 
     def retry_after(self, error: Exception, failures: int) -> float | None:
-        kinds = {kind.__name__ for kind in type(error).__mro__}
+        kinds = {kind.__name__ for e in (error, error.__cause__) for kind in type(e).__mro__}
         # A call that may have run may have been paid for, so it gets only one more try.
         tries = 1 if kinds & _MAY_HAVE_RUN else len(_WAITS) if kinds & _TURNED_AWAY else 0
         return _WAITS[failures - 1] if failures <= tries else None

@@ -125,7 +125,8 @@ def _outcomes(drawn: IntArray, starts: IntArray, recipes: IntArray) -> tuple[Int
     """The bits read, and their count, for each coset and t that was drawn."""
     found = 0
     for count in drawn.flat:
-        found += count > 0
+        if count:
+            found += 1
     outcomes, counts = np.empty(found, np.int64), np.empty(found, np.int64)
     for row in range(len(starts)):
         for t in range(drawn.shape[1]):

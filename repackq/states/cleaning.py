@@ -22,13 +22,18 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
     # Circuits repeat their gate objects, and Cirq's protocols are slow, so each is asked once.
     kinds = {_kind(op): op for op in operations}
     if symbolic := [op for op in kinds.values() if cirq.is_parameterized(op)]:
-        names = sorted(set().union(*map(cirq.parameter_names, symbolic)))
-        raise InputError(
-            f"the state's circuit has symbols with no value ({', '.join(names)}); "
-            "give them values with cirq.resolve_parameters"
-        )
+        if names := sorted(set().union(*map(cirq.parameter_names, symbolic))):
+            raise InputError(
+                f"the state's circuit has symbols with no value ({', '.join(names)}); "
+                "give them values with cirq.resolve_parameters"
+            )
+        # Constants such as sympy.pi become numbers, though not under an empty resolver.
+        circuit = cirq.resolve_parameters(circuit, {"unused": 0})
+        operations = list(circuit.all_operations())
+        kinds = {_kind(op): op for op in operations}
     for op in kinds.values():
-        if op.gate is None and cirq.control_keys(op):
+        loops = isinstance(op.untagged, cirq.CircuitOperation) and op.untagged.repeat_until
+        if loops or (op.gate is None and cirq.control_keys(op)):
             raise _measured_early(f"{op} depends on a measurement")
     measuring = {kind for kind, op in kinds.items() if _measures(op)}
     if not measuring:
@@ -43,8 +48,10 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
             measured.update(op.qubits)
         elif measured and not measured.isdisjoint(op.qubits):
             raise _measured_early(f"{op} comes after a measurement of its qubit")
-    moments = ([op for op in moment if _kind(op) not in measuring] for moment in circuit)
-    return cirq.Circuit(cirq.Moment(kept) for kept in moments if kept)
+    moments = [cirq.Moment(op for op in moment if _kind(op) not in measuring) for moment in circuit]
+    while moments and not moments[-1]:
+        moments.pop()
+    return cirq.Circuit(moments)
 
 
 def _kind(operation: "cirq.Operation") -> int:

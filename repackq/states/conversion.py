@@ -67,10 +67,21 @@ def _cirq_gates(
         return [(noise, tuple(range(noise.num_qubits())))]
     x, y, z, h, s = cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.S
     direct = {
-        **{"X": x, "Y": y, "Z": z, "H": h, "S": s, "S_DAG": s**-1},
-        **{"SQRT_X": x**0.5, "SQRT_X_DAG": x**-0.5, "SQRT_Y": y**0.5, "SQRT_Y_DAG": y**-0.5},
-        **{"CX": cirq.CNOT, "CZ": cirq.CZ, "SWAP": cirq.SWAP},
-        **{"ISWAP": cirq.ISWAP, "ISWAP_DAG": cirq.ISWAP**-1},
+        "X": x,
+        "Y": y,
+        "Z": z,
+        "H": h,
+        "S": s,
+        "S_DAG": s**-1,
+        "SQRT_X": x**0.5,
+        "SQRT_X_DAG": x**-0.5,
+        "SQRT_Y": y**0.5,
+        "SQRT_Y_DAG": y**-0.5,
+        "CX": cirq.CNOT,
+        "CZ": cirq.CZ,
+        "SWAP": cirq.SWAP,
+        "ISWAP": cirq.ISWAP,
+        "ISWAP_DAG": cirq.ISWAP**-1,
     }
     if name in direct:
         return [(direct[name], tuple(range(direct[name].num_qubits())))]

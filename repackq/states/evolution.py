@@ -6,13 +6,14 @@ import numpy as np
 
 from repackq import progress
 from repackq.arrays import ComplexArray
-from repackq.kernels import kernel, thread_count
+from repackq.kernels import kernel, one_blas_thread, thread_count
 from repackq.states.gates import Gate
+from repackq.states.preparation import norm_of
 
 Step = tuple[ComplexArray, tuple[int, ...]]
 
-_QSIM_WORK = 2**29
-"""Amplitudes × fused gates from which qsim's speed is worth its single precision."""
+_QSIM_WIDTH, _QSIM_WORK = 20, 2**28
+"""The qubits, and the amplitudes × fused gates, from which qsim is worth its single precision."""
 
 _FUSE_FROM = 13
 """On fewer qubits, applying a gate is quicker than multiplying it into its neighbour."""
@@ -26,11 +27,11 @@ def evolve(gates: Sequence[Gate], width: int, *, exact: bool) -> ComplexArray:
     if width >= _FUSE_FROM:
         steps = _fuse(steps)
     narrow = all(len(qubits) <= 4 for _, qubits in steps)
-    if not exact and narrow and width >= 18 and len(steps) << width >= _QSIM_WORK:
+    if not exact and narrow and width >= _QSIM_WIDTH and len(steps) << width >= _QSIM_WORK:
         vector = _on_qsim(steps, width)
     else:
         vector = _apply_all(steps, width)
-    vector /= np.linalg.norm(vector)
+    vector /= norm_of(vector)
     return vector
 
 
@@ -48,10 +49,12 @@ def evolve_mixed(gates: Sequence[Gate], width: int) -> ComplexArray:
             steps.append((channel, gate.qubits + columns))
     density = _apply_all(_fuse(steps), 2 * width).reshape(2**width, 2**width)
     # With ρ = L L†, the entries of L are the amplitudes of a purification.
-    factor, order, rank, _ = zpstrf(density, lower=True, tol=1e-14)
+    with one_blas_thread():
+        factor, order, rank, _ = zpstrf(density, lower=True, tol=1e-14)
     vector = np.zeros((2**width, 1 << (int(rank) - 1).bit_length()), np.complex128)
     vector[order - 1, :rank] = np.tril(factor[:, :rank])
-    return vector.ravel() / np.linalg.norm(vector)
+    vector /= norm_of(vector)
+    return vector.ravel()
 
 
 def _fuse(steps: Iterable[Step]) -> list[Step]:

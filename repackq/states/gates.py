@@ -1,5 +1,6 @@
 """A Cirq circuit as a list of matrices, and as a Stim circuit if they are all Cliffords."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,11 @@ from repackq.states.preparation import CircuitState
 
 if TYPE_CHECKING:
     import cirq
+
+Spelling = list[tuple[str, list[int]]]
+"""Stim instructions, each with its targets as positions among a gate's qubits."""
+
+_ROUNDING = 1e-12
 
 _WHOLE = 3
 """Operations on more qubits than this are decomposed where Cirq knows how."""
@@ -35,10 +41,11 @@ def gates_of(state: CircuitState) -> list[Gate]:
 
     index = {qubit: k for k, qubit in enumerate(state.qubits + state.ancillas)}
     known: dict[Any, tuple[ComplexArray, ...]] = {}
+    used: set[cirq.Qid] = set()
 
     def expand(op: "cirq.Operation") -> Iterator[Gate]:
         op = op.untagged
-        if not op.qubits:
+        if not op.qubits or (isinstance(op.gate, cirq.ResetChannel) and op.qubits[0] not in used):
             return
         wide = len(op.qubits) > _WHOLE and not isinstance(op.gate, cirq.MatrixGate)
         parts = _parts(op) if wide or isinstance(op, cirq.CircuitOperation) else None
@@ -49,6 +56,7 @@ def gates_of(state: CircuitState) -> list[Gate]:
                 if key is not None:
                     known[key] = kraus
             if kraus:
+                used.update(op.qubits)
                 yield Gate(kraus, tuple(index[qubit] for qubit in op.qubits))
                 return
             if (parts := _parts(op)) is None:
@@ -63,12 +71,27 @@ def gates_of(state: CircuitState) -> list[Gate]:
 
 
 def _key(op: "cirq.Operation") -> Any:
-    """The operation's gate, if Cirq defines when two of them are equal."""
+    """What operations with the same matrices share. Only Cirq's own equality is trusted."""
     import cirq
 
     gate = op.gate
     plain = isinstance(gate, cirq.EigenGate | cirq.PhasedXZGate | cirq.FSimGate)
-    return (type(gate), gate) if plain and type(gate).__module__.startswith("cirq.") else None
+    if plain and type(gate).__module__.startswith("cirq."):
+        return type(gate), gate
+    return _Same(gate) if type(op) is cirq.GateOperation else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Same:
+    """A key that equals only those of the very same object."""
+
+    gate: Any
+
+    def __hash__(self) -> int:
+        return id(self.gate)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.gate is self.gate
 
 
 def _parts(op: "cirq.Operation") -> "list[cirq.Operation] | None":
@@ -99,23 +122,22 @@ def _kraus(op: "cirq.Operation") -> tuple[ComplexArray, ...]:
 
 
 def as_clifford(gates: Sequence[Gate]) -> stim.Circuit | None:
-    """The gates as a Stim circuit, or None if one of them is not a Clifford."""
-    spelled: dict[int, list[tuple[str, list[int]]]] = {}
+    """The gates as a Stim circuit, or None if one is neither a Clifford nor Pauli noise."""
+    spelled: dict[int, Spelling | None] = {}
     lines = []
     for gate in gates:
         if id(gate.kraus) not in spelled:
-            if (tableau := _tableau(gate)) is None:
-                return None
-            steps = tableau.to_circuit()
-            spelled[id(gate.kraus)] = [(s.name, [t.value for t in s.targets_copy()]) for s in steps]
-        for name, targets in spelled[id(gate.kraus)]:
+            spelled[id(gate.kraus)] = (_as_noise if len(gate.kraus) > 1 else _as_gates)(gate)
+        if (spelling := spelled[id(gate.kraus)]) is None:
+            return None
+        for name, targets in spelling:
             lines.append(f"{name} {' '.join(str(gate.qubits[t]) for t in targets)}")
     return stim.Circuit("\n".join(lines))
 
 
-def _tableau(gate: Gate) -> stim.Tableau | None:
+def _as_gates(gate: Gate) -> Spelling | None:
     width, unitary = len(gate.qubits), gate.kraus[0]
-    if len(gate.kraus) > 1 or width > 2 * _WHOLE:
+    if width > 2 * _WHOLE:
         return None
     try:
         tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
@@ -126,6 +148,21 @@ def _tableau(gate: Gate) -> stim.Tableau | None:
         for letter in "XZ":
             pauli = stim.PauliString("I" * k + letter + "I" * (width - k - 1))
             before, after = (p.to_unitary_matrix(endian="big") for p in (pauli, tableau(pauli)))
-            if np.abs(unitary @ before - after @ unitary).max() > 1e-12:
+            if np.abs(unitary @ before - after @ unitary).max() > _ROUNDING:
                 return None
-    return tableau
+    return [(step.name, [t.value for t in step.targets_copy()]) for step in tableau.to_circuit()]
+
+
+def _as_noise(gate: Gate) -> Spelling | None:
+    """A channel is Pauli noise when its process matrix, in the Pauli basis, is diagonal."""
+    if (width := len(gate.qubits)) > 2:
+        return None
+    labels = map("".join, itertools.product("IXYZ", repeat=width))
+    paulis = [stim.PauliString(label).to_unitary_matrix(endian="big") for label in labels]
+    parts = np.einsum("pij,kij->pk", np.conj(paulis), gate.kraus) / 2**width
+    process = parts @ parts.conj().T
+    rates = process.diagonal().real
+    if np.abs(process - np.diag(rates)).max() > _ROUNDING:
+        return None
+    arguments = ",".join(map(repr, (rates[1:] / rates.sum()).tolist()))
+    return [(f"PAULI_CHANNEL_{width}({arguments})", list(range(width)))]

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _NORM_TOLERANCE = 1e-4
 """Wide enough for a vector that was simulated in single precision."""
 
+_IDLE_QUBITS = "; if its last qubits have no terms, load it with num_qubits= (--num-qubits)"
+
 
 @dataclass(frozen=True, eq=False)
 class _State:
@@ -142,6 +144,12 @@ def with_qubits(hamiltonian: Hamiltonian, qubits: Any) -> Hamiltonian:
     return dataclasses.replace(hamiltonian, qubits=named)
 
 
+def norm_of(amplitudes: ComplexArray) -> float:
+    """The norm, without BLAS, whose rounding depends on its threads and would change the shots."""
+    parts = amplitudes.ravel().view(np.float64)
+    return math.sqrt(np.einsum("i,i", parts, parts))
+
+
 def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
     if text.lower() == "hf":
         if hamiltonian.hartree_fock is None:
@@ -154,6 +162,8 @@ def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
         raise InputError(
             f'the bitstring "{text}" has {len(text)} bits, '
             f"but the Hamiltonian has {hamiltonian.num_qubits} qubits"
+            + _IDLE_QUBITS
+            * (len(text) > hamiltonian.num_qubits)
         )
     return BasisState(len(text), text, qubits=hamiltonian.qubits)
 
@@ -167,9 +177,9 @@ def _from_vector(values: Any, hamiltonian: Hamiltonian) -> VectorState:
     if amplitudes.shape not in ((2**n,), (2**n, 1)):
         raise InputError(
             f"a state vector on the Hamiltonian's {n} qubits has shape ({2**n},); "
-            f"got {amplitudes.shape}"
+            f"got {amplitudes.shape}" + _IDLE_QUBITS * (amplitudes.shape > (2**n, 1))
         )
-    norm = float(np.linalg.norm(amplitudes))
+    norm = norm_of(amplitudes)
     if not math.isfinite(norm) or abs(norm - 1) > _NORM_TOLERANCE:
         raise InputError(f"the state vector has norm {norm:.6g}; normalise it to 1")
     amplitudes /= norm
@@ -197,7 +207,8 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
     own = hamiltonian.qubits
     if own and _line_indices(own) is None and _line_indices(circuit.all_qubits()) is not None:
         # A file has no way to name such qubits, so its qubit k is position k.
-        circuit = circuit.transform_qubits(lambda q: own[q.x] if 0 <= q.x < len(own) else q)
+        line = dataclasses.replace(hamiltonian, qubits=None).cirq_qubits()
+        circuit = circuit.transform_qubits(dict(zip(line, own, strict=True)))
     return _from_cirq(circuit, hamiltonian)
 
 

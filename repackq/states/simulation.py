@@ -80,7 +80,7 @@ def check_vector_fits(preparation: Preparation) -> None:
         raise InputError(
             f"simulating this {'noisy ' * mixed}state on {preparation.width} qubits needs "
             f"{gigabytes:.3g} GB of memory, and {free / 2**30:.3g} GB is free; use fewer qubits, "
-            "a Clifford circuit (a stim.Circuit, if it has noise) or a sampler of your own"
+            "a circuit of Clifford gates and Pauli noise, or a sampler of your own"
         )
 
 
