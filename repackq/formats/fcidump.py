@@ -24,11 +24,8 @@ _LINE = re.compile(r"(.*[^\s,;])" + r"[\s,;]++(\d{1,9})" * 4 + r"[\s,;]*+", re.A
 # The orders of indices that name the same integral, and whether they conjugate it.
 _HERMITIAN = {(0, 1): False, (1, 0): True}
 _FOURFOLD = {(0, 1, 2, 3): False, (1, 0, 3, 2): True, (2, 3, 0, 1): False, (3, 2, 1, 0): True}
-_EIGHTFOLD = dict.fromkeys(
-    [(0, 1, 2, 3), (1, 0, 3, 2), (1, 0, 2, 3), (0, 1, 3, 2)]
-    + [(2, 3, 0, 1), (3, 2, 1, 0), (2, 3, 1, 0), (3, 2, 0, 1)],
-    False,
-)
+_SWAPS = [(0, 1, 2, 3), (1, 0, 3, 2), (1, 0, 2, 3), (0, 1, 3, 2)]
+_EIGHTFOLD = dict.fromkeys(_SWAPS + [order[2:] + order[:2] for order in _SWAPS], False)
 
 _AGREEMENT = 1e-5
 """Two listings of one integral agree if they differ by less than this part of the largest."""

@@ -11,15 +11,17 @@ from repackq.formats.text import line_at, quoted
 _FLAGS = re.IGNORECASE | re.ASCII
 _LABEL = rf"\[[^\]\n]*+\]|{SPARSE}|\({SPARSE}\)|{DENSE}"
 _LINE_END = r"[ \t,;]*+(?=\n|\Z)"
+# A minus belongs to the line of a term, so that a rule of dashes never changes a sign.
+_SIGNS = r"(?:(?<=\S)[ \t]*+-(?=[ \t]*+\n))?\s*+(?:\+\s*+)?(?:[+-][ \t]*+(?!\n)){0,2}+"
 
 COEFFICIENT_FIRST = re.compile(
-    rf"\s*+(?P<signs>[-+\s]*+)(?P<number>{NUMBER})?"
+    rf"(?P<signs>{_SIGNS})(?P<number>{NUMBER})?"
     rf"(?:[ \t]*+[*:]?\s*+(?P<label>{_LABEL}|{SPACED}))?(?:{_LINE_END}|(?=[ \t]*+[+-]))",
     _FLAGS,
 )
 LABEL_FIRST = re.compile(
     rf"\s*+(?P<label>{_LABEL})(?:[ \t]*+[:=*]\s*+|\s++)"
-    rf"(?P<signs>[-+ \t]*+)(?P<number>{NUMBER}){_LINE_END}",
+    rf"(?P<signs>(?:[+-][ \t]*+)?)(?P<number>{NUMBER}){_LINE_END}",
     _FLAGS,
 )
 HOLDS_TERM = re.compile(rf"(?<![\w.]){NUMBER}[ \t*]*+(?:{_LABEL})(?!\w)", _FLAGS)
@@ -44,7 +46,7 @@ def read_sum(text: str, start: int, layout: re.Pattern[str]) -> Iterator[Term]:
             where = found.start("label")
         position = found.end()
         if number is None:
-            if not (signs or _SIGN_FOLLOWS(text, position) or "(" in label):
+            if not (signs.strip() or _SIGN_FOLLOWS(text, position) or "(" in label):
                 raise InputError(f"{line_at(text, where)}: {quoted(label)} has no coefficient")
             number = "1"
         elif number[0] in "nNiI(":
@@ -84,8 +86,9 @@ def problem_at(text: str, position: int) -> InputError:
     """Says why no term starts here."""
     position = _SPACE.match(text, position).end()  # type: ignore[union-attr]
     line, _, rest = text[position : position + 100_000].partition("\n")
-    if line.strip(" \t+-") == "" and rest.strip():  # the sign that joins two lines
-        return problem_at(text, position + len(line))
+    if line.strip() in ("+", "-") and rest.strip(" \t\n+-"):  # the sign that joins two lines
+        position = _SPACE.match(text, position + len(line)).end()  # type: ignore[union-attr]
+        line, _, rest = text[position : position + 100_000].partition("\n")
     place = line_at(text, position)
     words = re.split(r"[\s*,;:|]+", line.strip(" \t+-"), maxsplit=50)
     odd = [w for w in words if w.strip("+-@") and not is_number(w) and not is_label(w.strip("[]"))]

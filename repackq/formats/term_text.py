@@ -111,7 +111,7 @@ def _first_term(text: str, line: re.Match[str]) -> re.Match[str] | None:
         if found := sums.LABEL_FIRST.match(text, start):
             return found
         found = sums.COEFFICIENT_FIRST.match(text, start)
-        if found and found["label"] and (found["number"] or found["signs"] or "(" in found[0]):
+        if found and found["label"] and (found["number"] or found["signs"].strip() or "(" in found[0]):
             return found
         if found and found.end() < line.end():  # a sum that opens with a bare label or number
             following = sums.COEFFICIENT_FIRST.match(text, found.end())

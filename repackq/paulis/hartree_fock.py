@@ -2,10 +2,8 @@
 
 Files sort orbitals by energy or by symmetry, and spins by pairs or by halves, so the first
 orbitals need not be the occupied ones. But the Z-only terms give every determinant's energy, and
-the terms that flip two modes give its Fock matrix. The Hartree-Fock determinant is a low one with
-no Fock element between an occupied and an empty orbital (Brillouin's theorem).
-
-Orbital energies in a file are no guide: some writers list them against the wrong orbitals.
+the terms that flip two modes give its Fock matrix. The first orbitals are taken if they solve the
+Hartree-Fock equations, and otherwise the determinant of lowest energy.
 """
 
 from collections.abc import Iterator, Sequence
@@ -54,6 +52,16 @@ class _Terms:
 
 
 @dataclass(frozen=True)
+class _Determinant:
+    occupied: BoolArray
+    energy: float
+    stationary: bool
+    """No Fock element joins an occupied orbital to an empty one (Brillouin's theorem)."""
+    solved: bool
+    """Stationary because terms cancel. By symmetry alone, excited determinants can be too."""
+
+
+@dataclass(frozen=True)
 class _Landscape:
     """E = field · s + ½ s · coupling · s, where s is -1 on occupied modes and +1 on empty ones."""
 
@@ -75,8 +83,8 @@ class _Landscape:
         s = 1.0 - 2.0 * occupied
         return float(s @ (self.field + self.coupling @ s / 2))
 
-    def is_stationary(self, occupied: BoolArray, pairs: IntArray | None) -> bool:
-        """Whether no rotation of orbitals, the same for both spins of `pairs`, gains energy."""
+    def judge(self, occupied: BoolArray, pairs: IntArray | None) -> "_Determinant":
+        """Finds the gradient for rotations of orbitals, the same for both spins of `pairs`."""
         n = len(occupied)
         masks, amplitudes = self.singles.amplitudes(occupied)
         p, q = _modes(masks, n, 2)
@@ -88,8 +96,11 @@ class _Landscape:
         gradient = np.zeros((n, n), np.complex128)
         np.add.at(gradient, (orbital[p], orbital[q]), sign * amplitudes)
         couplings = np.abs(self.coupling[self.coupling != 0])
-        coulomb = 4 * np.median(couplings) if len(couplings) else 1.0
-        return bool(np.abs(gradient).max() <= _CONVERGED * coulomb)
+        zero = _CONVERGED * (4 * np.median(couplings) if len(couplings) else 1.0)
+        stationary = bool(np.abs(gradient).max() <= zero)
+        excites = bits.row_weights(self.singles.x & bits.pack([occupied])) == 1
+        cancels = bool(np.abs(self.singles.values[excites]).max(initial=0.0) > zero)
+        return _Determinant(occupied, self.energy(occupied), stationary, stationary and cancels)
 
     def descend(self, occupied: BoolArray, families: list[IntArray]) -> BoolArray:
         """Swaps the contents of two rows of a family for as long as that lowers the energy."""
@@ -151,7 +162,7 @@ def find_hartree_fock(
     landscape = _Landscape.of(terms, h.num_qubits)
     order, sites, restricted = _spin_order(terms, landscape, interleaved)
 
-    def search(excess: int) -> tuple[bool, float, BoolArray]:
+    def search(excess: int) -> _Determinant:
         counts = [(electrons + excess) // 2, (electrons - excess) // 2][: sites.shape[1]]
         return _search(landscape, sites, counts, restricted)
 
@@ -163,14 +174,13 @@ def find_hartree_fock(
     else:
         least = electrons % 2
         best = search(least)
-        # With every alpha full and every beta empty, any orbitals would pass as self-consistent.
         for excess in (-least, least + 2, -least - 2):
-            if not best[0] and 0 < abs(excess) <= most and abs(excess) < len(sites):
+            if not best.stationary and 0 < abs(excess) <= most:
                 other = search(excess)
-                best = other if other[0] and other[1] < best[1] else best
-    stationary, _, occupied = best
-    verdict = "self-consistent" if stationary else "the orbitals are not Hartree-Fock orbitals"
-    return encode("".join("01"[bit] for bit in occupied.tolist()), mapping), f"{order}; {verdict}"
+                best = other if other.solved and other.energy < best.energy else best
+    verdict = "self-consistent" if best.stationary else "lowest found, but not self-consistent"
+    occupations = "".join("01"[bit] for bit in best.occupied.tolist())
+    return encode(occupations, mapping), f"{order}; {verdict}"
 
 
 def _modes(masks: Words, n: int, weight: int) -> IntArray:
@@ -202,8 +212,8 @@ def _spin_order(
 
 def _search(
     landscape: _Landscape, sites: IntArray, counts: list[int], restricted: bool
-) -> tuple[bool, float, BoolArray]:
-    """The lowest stationary determinant met, or else the lowest. The earlier one wins a tie."""
+) -> _Determinant:
+    """The first orbitals if they are a solution, else the lowest met. The earlier wins a tie."""
     n = len(landscape.field)
     families = [sites] if restricted else [modes[:, None] for modes in sites.T]
 
@@ -217,22 +227,15 @@ def _search(
     def candidates() -> Iterator[BoolArray]:
         bare = -landscape.field - landscape.coupling.sum(axis=1)
         starts = [filled(ranks) for ranks in (np.arange(n), -np.arange(n), -landscape.field, bare)]
-        yield from starts
         yield from (landscape.descend(start, families) for start in starts)
         rng = np.random.default_rng(0)
         for _ in range(_RESTARTS if n <= _RESTARTS_UP_TO else 0):
             yield landscape.descend(filled(rng.random(n)), families)
 
-    def judge(occupied: BoolArray) -> tuple[bool, float, BoolArray]:
-        stationary = landscape.is_stationary(occupied, sites if restricted else None)
-        return stationary, landscape.energy(occupied), occupied
-
-    best = judge(filled(np.arange(n)))
-    seen = set()
-    for occupied in candidates():
-        if occupied.tobytes() not in seen:
-            seen.add(occupied.tobytes())
-            other = judge(occupied)
-            if (other[0], -other[1]) > (best[0], 1e-7 - best[1]):
-                best = other
+    pairs = sites if restricted else None
+    best = landscape.judge(filled(np.arange(n)), pairs)
+    if not best.solved:
+        for occupied in candidates():
+            if landscape.energy(occupied) < best.energy - 1e-7:
+                best = landscape.judge(occupied, pairs)
     return best
