@@ -1,0 +1,108 @@
+"""From a value as it was written to the checked values that it stands for."""
+
+import glob
+import itertools
+import math
+import numbers
+import os
+import re
+from collections.abc import Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from repackq.campaigns import inputs
+from repackq.campaigns.keys import PLAIN, is_unset
+from repackq.errors import InputError
+from repackq.models.table import check_model
+
+NAMED_STATES = ("hf", "cisd", "mixed")
+
+
+class Chooser:
+    """Checks the values of one campaign, and reads each of its files once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._file = cache(partial(inputs.file_input, folder=folder))
+
+    def choices(self, key: str, value: Any) -> list[Any]:
+        """One value, unless it is a pattern of files or a model with lists of arguments."""
+        if is_unset(key, value):
+            return [None]
+        if key in PLAIN:
+            return [PLAIN[key](key, value)]
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        elif key in ("state", "prior") and isinstance(value, str) and _is_named_state(value):
+            return [value.lower()]
+        if key == "device":
+            return [inputs.device_input(value, self._folder)]
+        if isinstance(value, str):
+            return [self._file(name) for name in self._matches(key, value)]
+        if key != "hamiltonian":
+            return [inputs.state_input(value)]
+        if isinstance(value, Mapping) and "model" in value:
+            return _models(value)
+        try:
+            return [inputs.operator_input(value)]
+        except InputError as error:
+            raise InputError(
+                'hamiltonian is a file, a table such as { model = "hubbard", length = 3 }, or an '
+                f"operator ({error})"
+            ) from error
+
+    def _matches(self, key: str, pattern: str) -> list[str]:
+        if not pattern or "\0" in pattern:
+            raise InputError(f"{key} must name a file; got {pattern!r}")
+        if not re.search(r"[*?]", pattern) or os.path.exists(self._folder / pattern):
+            return [pattern]
+        names = glob.glob(os.path.expanduser(pattern), root_dir=self._folder)
+        if not names:
+            raise InputError(f'no file matches "{pattern}" in {self._folder}')
+        return sorted(names, key=_natural_order)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range)
+
+
+def as_list(key: str, value: Any) -> list[Any]:
+    """The values of an axis. An array is a vector where a state is due, and else a list."""
+    if isinstance(value, np.ndarray) and value.ndim == 1 and key not in ("state", "prior"):
+        value = value.tolist()
+    values = list(value) if is_list(value) else [value]
+    if not values:
+        raise InputError(f"{key} is an empty list, which leaves no points")
+    return values
+
+
+def _is_named_state(text: str) -> bool:
+    return text.lower() in NAMED_STATES or re.fullmatch("[01]+", text) is not None
+
+
+def _natural_order(name: str) -> tuple[list[Any], str]:
+    pieces = re.split(r"(\d+(?:\.\d+)?)", name)
+    return [float(piece) if k % 2 else piece for k, piece in enumerate(pieces)], name
+
+
+def _models(table: Mapping[str, Any]) -> list[inputs.Input]:
+    axes = {key: as_list(key, value) for key, value in table.items() if key != "model"}
+    check_model(table["model"], axes)
+    checked = [[_argument(key, value) for value in values] for key, values in axes.items()]
+    return [
+        inputs.model_input(table["model"], dict(zip(axes, values, strict=True)))
+        for values in itertools.product(*checked)
+    ]
+
+
+def _argument(key: str, value: Any) -> Any:
+    if isinstance(value, str | bool):
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        return float(value)
+    raise InputError(f"the model's {key} must be a number, text, true or false; got {value!r}")

@@ -1,0 +1,188 @@
+"""Sorting a campaign's rows into what its tables and plots compare.
+
+A problem is what is measured: a Hamiltonian, a state and a device. An approach is how: a method
+and its options. A target is a budget or a precision. Rows that differ only in seed make a group.
+"""
+
+import math
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from repackq.campaigns.keys import DEFAULTS, READING
+from repackq.campaigns.table import CampaignResult, whole_rows
+from repackq.errors import InputError
+
+Row = dict[str, Any]
+
+_PROBLEM = ("hamiltonian", "state", "device", *READING)
+_APPROACH = ("allocation", "commutation", "prior", "max_settings", "rounds", "mitigation", "exact")
+
+_NUMBER = re.compile(r"((?:(?<![^=_( ])-)?\d+(?:\.\d+)?(?:e-\d+)?)")
+_LEAST_CURVE = 3
+
+
+@dataclass(frozen=True)
+class Group:
+    """Runs that differ only in their seed.
+
+    Attributes:
+        effort: Larger for a larger budget or a finer precision.
+        energy: The mean over the runs.
+        std_error: Of one run: the root mean square over the runs.
+        scatter: The standard deviation of the runs' energies, if there are several.
+        cost: The mean of shots × std_error².
+        baseline: The approach that `saving` compares with.
+        saving: The baseline's cost over this one, at the same problem and target.
+    """
+
+    problem: str
+    approach: str
+    target: str
+    effort: float
+    method: str
+    exact: bool
+    runs: int
+    shots: float
+    energy: float
+    std_error: float
+    scatter: float | None
+    cost: float
+    baseline: str | None = None
+    saving: float | None = None
+
+    @property
+    def error_of_mean(self) -> float:
+        """For exact points, whose energy has no error, what one run would have."""
+        return self.std_error / (1 if self.exact else math.sqrt(self.runs))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Problems whose names differ in one number, and that number for each, in rising order."""
+
+    name: str
+    axis: str
+    positions: dict[str, float]
+
+
+def groups_of(result: CampaignResult) -> list[Group]:
+    """The groups that have results, by problem, then target, then approach."""
+    if not isinstance(result, CampaignResult):
+        raise InputError(f"expected what run_campaign returns; got a {type(result).__name__}")
+    rows = whole_rows(result)
+    problems = _labels([_subject(row) for row in rows], rows, _PROBLEM)
+    approaches = _labels([_value(row, "method") for row in rows], rows, _APPROACH)
+    cells: dict[str, dict[str, dict[str, dict[str, Row]]]] = {}
+    for row, problem, approach in zip(rows, problems, approaches, strict=True):
+        if not row["error"]:
+            cell = cells.setdefault(problem, {}).setdefault(_target(row), {})
+            cell.setdefault(approach, {})[row["point"]] = row
+    return [
+        group
+        for problem, targets in cells.items()
+        for target, cell in targets.items()
+        for group in _compared(
+            [_group(problem, name, target, list(runs.values())) for name, runs in cell.items()]
+        )
+    ]
+
+
+def at_largest_target(groups: Sequence[Group]) -> list[Group]:
+    """For each problem, the groups of its largest budget or finest precision."""
+    largest: dict[str, float] = {}
+    for group in groups:
+        largest[group.problem] = max(group.effort, largest.get(group.problem, -math.inf))
+    return [group for group in groups if group.effort == largest[group.problem]]
+
+
+def curves_of(groups: Sequence[Group]) -> list[Curve]:
+    """The scans among the problems, longest first. A problem is in at most one."""
+    candidates: dict[tuple[str, str], dict[str, float]] = {}
+    for problem in dict.fromkeys(group.problem for group in groups):
+        for number in _NUMBER.finditer(problem):
+            before, after = problem[: number.start()], problem[number.end() :]
+            # The 2 of "h2" is part of a formula, and neither a seed nor a bitstring is a quantity.
+            in_formula = before[-1:].isalpha() and "." not in number[0]
+            is_bits = before.endswith("state=") and "." not in number[0]
+            if not (in_formula or is_bits or before.endswith("seed=")):
+                candidates.setdefault((before, after), {})[problem] = float(number[0])
+    curves, used = [], set[str]()
+    for (before, after), positions in sorted(candidates.items(), key=lambda item: -len(item[1])):
+        if len(positions) >= _LEAST_CURVE and used.isdisjoint(positions):
+            used.update(positions)
+            named = re.search(r"(\w+)=$", before)
+            axis = named[1] if named else "x, the number in the name"
+            rising = dict(sorted(positions.items(), key=lambda item: item[1]))
+            curves.append(Curve(f"{before}{'…' if named else '{x}'}{after}", axis, rising))
+    return curves
+
+
+def _value(row: Row, key: str) -> Any:
+    return DEFAULTS.get(key) if row.get(key) is None else row[key]
+
+
+def _subject(row: Row) -> str:
+    return row.get("name") or row["hamiltonian"]
+
+
+def _target(row: Row) -> str:
+    return f"{row['budget']:,} shots" if row["budget"] else f"precision {row['precision']!r}"
+
+
+def _labels(heads: list[str], rows: list[Row], keys: Sequence[str]) -> list[str]:
+    """Each head, followed by the values in which the rows with that head differ."""
+    arguments = [key for key in dict.fromkeys(k for row in rows for k in row) if "." in key]
+    keys = [*(arguments if "hamiltonian" in keys else []), *keys]
+    seen: dict[tuple[str, str], set[Any]] = {}
+    for head, row in zip(heads, rows, strict=True):
+        for key in keys:
+            seen.setdefault((head, key), set()).add(_value(row, key))
+    labels = []
+    for head, row in zip(heads, rows, strict=True):
+        differing = [key for key in keys if len(seen[head, key]) > 1]
+        if any("." in key for key in differing):  # a model's arguments say it more briefly
+            differing = [key for key in differing if key != "hamiltonian"]
+        labels.append(", ".join(filter(None, [head, *(_detail(row, key) for key in differing)])))
+    return labels
+
+
+def _detail(row: Row, key: str) -> str:
+    value, name = _value(row, key), key.removeprefix("model.")
+    if isinstance(value, bool):
+        return name if value else ""
+    return "" if value is None else value if key == "hamiltonian" else f"{name}={value}"
+
+
+def _group(problem: str, approach: str, target: str, runs: list[Row]) -> Group:
+    first, energies = runs[0], [row["energy"] for row in runs]
+    exact = bool(first.get("exact"))
+    return Group(
+        problem=problem,
+        approach=approach,
+        target=target,
+        effort=first["budget"] or -first["precision"],
+        method=_value(first, "method"),
+        exact=exact,
+        runs=len(runs),
+        shots=statistics.fmean(row["shots"] for row in runs),
+        energy=statistics.fmean(energies),
+        std_error=math.hypot(*(row["std_error"] for row in runs)) / math.sqrt(len(runs)),
+        scatter=statistics.stdev(energies) if len(runs) > 1 and not exact else None,
+        cost=statistics.fmean(row["cost"] for row in runs),
+    )
+
+
+def _compared(cell: list[Group]) -> list[Group]:
+    """Against sorted insertion if it was run, and else against the first approach."""
+    if len(cell) < 2:
+        return cell
+    base = next((group for group in cell if group.method == "sorted-insertion"), cell[0])
+    return [
+        replace(group, baseline=base.approach, saving=base.cost / group.cost)
+        if base.cost and group.cost
+        else group
+        for group in cell
+    ]

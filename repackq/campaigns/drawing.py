@@ -1,0 +1,147 @@
+"""Drawing groups of results on Matplotlib axes. `plots` is the public face of this."""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from repackq.campaigns.comparison import Curve, Group, at_largest_target
+from repackq.campaigns.summary import printable, times
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_OF_METHOD = {
+    "sorted-insertion": ("#6b6b6b", "s"),
+    "posthoc": ("#e69f00", "^"),
+    "adhoc": ("#009e73", "D"),
+    "auto": ("#0072b2", "o"),
+}
+_SPARE_COLOURS = ("#d55e00", "#cc79a7", "#56b4e9", "#000000", "#8c6d31", "#7b3294")
+_SPARE_MARKERS = "vPX*h<>"
+
+Styles = dict[str, dict[str, Any]]
+
+
+def styles_for(groups: Sequence[Group]) -> Styles:
+    """A colour and a marker for each approach. A method's first approach gets its usual ones."""
+    usual = dict(_OF_METHOD)
+    spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
+    styles: Styles = {}
+    for group in groups:
+        if group.approach not in styles:
+            colour, marker = usual.pop(group.method) if group.method in usual else next(spare)
+            styles[group.approach] = {"color": colour, "marker": marker}
+    return styles
+
+
+def draw_errors(ax: Any, groups: Sequence[Group], styles: Styles, *, legend: bool = True) -> None:
+    """The groups of one problem."""
+    for approach, style in styles.items():
+        own = [g for g in groups if g.approach == approach and g.std_error and g.shots]
+        own.sort(key=lambda group: group.shots)
+        if own:
+            shots, errors = [g.shots for g in own], [g.std_error for g in own]
+            line = "--" if own[0].exact else "-"
+            ax.loglog(shots, errors, line, label=as_text(approach), markersize=5, **style)
+        if len(own) == 1:
+            ends = [shots[0] / 10, shots[0] * 10]
+            guide = [errors[0] * math.sqrt(shots[0] / end) for end in ends]
+            ax.loglog(ends, guide, ":", color=style["color"], linewidth=1)
+    ax.set(xlabel="Shots", ylabel="Standard error")
+    finish(ax, groups[0].problem, legend=legend)
+
+
+def draw_savings(ax: Any, groups: Sequence[Group], styles: Styles) -> None:
+    """Bars that grow from 1 on a logarithmic axis, for groups that have a saving."""
+    problems = list(dict.fromkeys(group.problem for group in groups))
+    shown = [group for group in groups if group.approach != group.baseline]
+    approaches = [name for name in styles if any(group.approach == name for group in shown)]
+    height = 0.8 / len(approaches)
+    for rank, approach in enumerate(approaches):
+        own = [group for group in shown if group.approach == approach]
+        places = [problems.index(g.problem) - 0.4 + (rank + 0.5) * height for g in own]
+        savings = [group.saving or 1.0 for group in own]
+        colour = styles[approach]["color"]
+        widths = [saving - 1 for saving in savings]
+        ax.barh(places, widths, 0.9 * height, left=1, color=colour, label=as_text(approach))
+        for place, saving in zip(places, savings, strict=True):
+            beside = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+            ax.annotate(times(saving), (max(saving, 1), place), fontsize=8, **beside)
+    savings = [1.0, *(group.saving or 1.0 for group in shown)]
+    low, high = min(savings), max(*savings, 1.5)
+    ax.set_xscale("log")
+    ax.set_xlim(low / (high / low) ** 0.02, high * (high / low) ** 0.12)
+    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 5 else (1, 1.5, 2, 3, 4, 5, 7)
+    decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 2)
+    ticks = [
+        tick for d in decades for s in steps if low <= (tick := s * 10.0**d) <= ax.get_xlim()[1]
+    ]
+    ax.set_xticks(ticks, [f"{tick:g}×" for tick in ticks])
+    ax.set_xticks([], minor=True)
+    ax.set_yticks(range(len(problems)), [as_text(problem, 32) for problem in problems])
+    ax.set_ylim(len(problems) - 0.5, -0.5)
+    ax.axvline(1, color="#444444", linewidth=1)
+    baselines = " or ".join(dict.fromkeys(str(group.baseline) for group in shown))
+    ax.set_xlabel(as_text(f"Times fewer shots than {baselines}, for the same error", 90))
+    finish(ax, "", legend=False)
+    ax.grid(False, axis="y")
+    ax.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def draw_curve(
+    ax: Any, groups: Sequence[Group], curve: Curve, styles: Styles, *, relative: bool
+) -> None:
+    """With `relative`, energies less the best value at each position, which shows their bars."""
+    groups = at_largest_target([group for group in groups if group.problem in curve.positions])
+    approaches = [name for name in styles if any(group.approach == name for group in groups)]
+    zero = dict.fromkeys(curve.positions, 0.0)
+    nudge = 0.0
+    if relative:
+        zero = {p: _best_energy([g for g in groups if g.problem == p]) for p in curve.positions}
+        gap = min(b - a for a, b in itertools.pairwise(curve.positions.values()))
+        nudge = 0.4 * gap / len(approaches)
+        ax.axhline(0, color="#444444", linewidth=0.8)
+    for rank, approach in enumerate(approaches):
+        own = [group for group in groups if group.approach == approach]
+        own.sort(key=lambda group: curve.positions[group.problem])
+        shift = (rank - (len(approaches) - 1) / 2) * nudge
+        ax.errorbar(
+            [curve.positions[group.problem] + shift for group in own],
+            [group.energy - zero[group.problem] for group in own],
+            [group.error_of_mean for group in own],
+            linestyle="" if relative else "--" if own[0].exact else "-",
+            linewidth=1.2,
+            markersize=4,
+            capsize=2,
+            label=as_text(approach),
+            **styles[approach],
+        )
+    if all(position.is_integer() for position in curve.positions.values()):
+        ax.locator_params(axis="x", integer=True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel=as_text(curve.axis), ylabel="Energy − best value" if relative else "Energy")
+    finish(ax, "" if relative else curve.name, legend=not relative, width=80)
+
+
+def _best_energy(groups: Sequence[Group]) -> float:
+    """The exact energy if it is known, and else the mean weighted by inverse variance."""
+    best = min(groups, key=lambda group: 0 if group.exact else group.error_of_mean)
+    if best.exact or not best.std_error:
+        return best.energy
+    weights = [(best.error_of_mean / group.error_of_mean) ** 2 for group in groups]
+    return math.fsum(w * g.energy for w, g in zip(weights, groups, strict=True)) / sum(weights)
+
+
+def as_text(name: str, width: int = 60) -> str:
+    """A user's name, wrapped, which Matplotlib will not read as mathematics."""
+    lines = textwrap.wrap(printable(name), width, max_lines=3, placeholder="…")
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def finish(ax: Any, title: str, *, legend: bool = False, width: int = 36) -> None:
+    ax.set_title(as_text(title, width), fontsize=10, loc="left")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(True, color="#e6e6e6", linewidth=0.7)
+    ax.set_axisbelow(True)
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize=9)

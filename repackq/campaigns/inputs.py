@@ -1,0 +1,106 @@
+"""What a point takes in, held by content, so that it can be hashed and sent to any worker."""
+
+import hashlib
+import io
+import json
+import pickle
+import sys
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+
+from repackq.devices.config import load_device, shipped_configs
+from repackq.devices.device import Device
+from repackq.errors import InputError
+from repackq.formats.hamiltonians import as_hamiltonian
+from repackq.formats.text import read_bytes, read_text
+
+
+@dataclass(frozen=True)
+class Input:
+    """A Hamiltonian, a state or a device.
+
+    Attributes:
+        name: What tables and messages call it. It is no part of `digest`.
+        kind: What `content` is. "file": its bytes. "model": its name and arguments. "operator":
+            a pickled Hamiltonian. "circuit": Cirq's JSON. "device": a `Device`. "unreadable":
+            the reason.
+        digest: A SHA-256 of what it holds.
+    """
+
+    name: str
+    kind: str
+    digest: str
+    content: Any = field(compare=False, repr=False)
+
+
+def digest_of(value: Any) -> str:
+    """A SHA-256 of bytes, or of JSON values, among which an `Input` stands for its content."""
+    if not isinstance(value, bytes):
+        value = json.dumps(value, sort_keys=True, default=lambda one: one.digest).encode()
+    return hashlib.sha256(value).hexdigest()
+
+
+def file_input(name: str, folder: Path) -> Input:
+    """Reads a file once, so that what is hashed is what is run. A bad one fails its points."""
+    try:
+        data, _ = read_bytes(folder / Path(name).expanduser())
+    except (InputError, RuntimeError) as error:
+        return Input(name, "unreadable", digest_of(["unreadable", name]), f"{name}: {error}")
+    return Input(name, "file", digest_of(data), data)
+
+
+def model_input(model: str, arguments: dict[str, Any]) -> Input:
+    name = f"{model}({', '.join(f'{key}={value}' for key, value in arguments.items())})"
+    plain = {
+        k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in arguments.items()
+    }
+    return Input(name, "model", digest_of(["model", model, plain]), (model, arguments))
+
+
+def operator_input(operator: Any) -> Input:
+    h = as_hamiltonian(operator)
+    facts = [h.digest(), repr(h.qubits), h.electrons, h.hartree_fock, h.source.get("mapping")]
+    digest = digest_of(facts)
+    return Input(f"operator-{digest[:8]}", "operator", digest, pickle.dumps(h, protocol=5))
+
+
+def state_input(state: Any) -> Input:
+    """A vector, or a Stim or Cirq circuit."""
+    cirq = sys.modules.get("cirq")
+    if isinstance(state, np.ndarray) and state.dtype.kind in "iufc":
+        buffer = io.BytesIO()
+        np.save(buffer, state.astype(np.complex128))
+        kind, name, data = "file", "vector-{}.npy", buffer.getvalue()
+    elif isinstance(state, stim.Circuit):
+        kind, name, data = "file", "circuit-{}.stim", str(state).encode()
+    elif cirq and isinstance(state, cirq.AbstractCircuit):
+        try:
+            kind, name, data = "circuit", "circuit-{}", cirq.to_json(state).encode()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a campaign needs circuits that Cirq can save: {error}") from error
+    else:
+        raise InputError(
+            'a state is "hf", a bitstring in quotes, a file, or from Python a circuit or a NumPy '
+            f"vector; got {state!r:.60}"
+        )
+    digest = digest_of(data)
+    return Input(name.format(digest[:8]), kind, digest, data)
+
+
+def device_input(device: Any, folder: Path) -> Input:
+    """A device, known by its config's values, so that a new comment does not buy shots again."""
+    if isinstance(device, Device):
+        name, values = device.name, device.to_json()
+    elif isinstance(device, str):
+        path = shipped_configs().get(device) or folder / Path(device).expanduser()
+        name, device = device, load_device(path)
+        values = tomllib.loads(read_text(path))
+    else:
+        raise InputError(f"device must be a name or a TOML file; got {device!r:.60}")
+    physical = {key: value for key, value in values.items() if key not in ("name", "description")}
+    return Input(name, "device", digest_of(physical), device)

@@ -1,0 +1,104 @@
+"""The keys of a campaign, and the checks on their plain values."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from repackq.errors import InputError, one_of, positive_number, whole_number
+from repackq.formats.hamiltonians import FORMATS
+from repackq.grouping.commutation import block_size
+from repackq.paulis.mappings import MAPPINGS
+from repackq.planning.allocation import ALLOCATIONS
+from repackq.planning.methods import METHODS
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, with no quotes; got {value!r}")
+    return value
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{name} must be text in quotes; got {value!r}")
+    return value
+
+
+def _commutation(_name: str, value: Any) -> str | int:
+    block_size(value, 1)
+    return value if isinstance(value, str) else int(value)
+
+
+def _cutoff(name: str, value: Any) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not 0 <= value < math.inf:
+        raise InputError(f"{name} must be a number of at least zero; got {value!r}")
+    return float(value)
+
+
+READING: dict[str, Callable[[str, Any], Any]] = {
+    "format": partial(one_of, choices=FORMATS),
+    "electrons": partial(whole_number, least=0),
+    "mapping": partial(one_of, choices=MAPPINGS),
+    "cutoff": _cutoff,
+    "reverse": _flag,
+    "key": _text,
+    "num_qubits": whole_number,
+}
+"""The keywords of `load_hamiltonian`."""
+
+PLAIN: dict[str, Callable[[str, Any], Any]] = {
+    "shots": whole_number,
+    "precision": positive_number,
+    "method": partial(one_of, choices=METHODS),
+    "allocation": partial(one_of, choices=ALLOCATIONS),
+    "commutation": _commutation,
+    "max_settings": whole_number,
+    "mitigation": partial(one_of, choices=("auto", "none", "readout", "full", "zne")),
+    "rounds": whole_number,
+    "seed": partial(whole_number, least=0),
+    "exact": _flag,
+    "name": _text,
+    **READING,
+}
+
+KEYS = ("hamiltonian", "state", "prior", "device", *PLAIN)
+
+DEFAULTS = {
+    "method": "auto",
+    "commutation": "full",
+    "mitigation": "auto",
+    "exact": False,
+    "mapping": "jordan-wigner",
+    "cutoff": 1e-8,
+    "reverse": False,
+}
+"""A point is the same whether or not it spells one of these out."""
+
+_INSTEAD = {
+    "run_dir": "a point on real hardware gets its own, under the output directory",
+    "sampler": "give it to run_campaign, as sampler=",
+    "model": 'write hamiltonian = { model = "hubbard", length = 3 }',
+    "workers": "give it to the command, as --workers",
+    "scheduler": "give it to the command, as --scheduler",
+    "out": "give it to the command, as --out",
+}
+
+
+def known_key(written: Any) -> str:
+    """The key that `written` spells, with hyphens as on the command line or with underscores."""
+    key = str(written).replace("-", "_")
+    if key in KEYS:
+        return key
+    close = difflib.get_close_matches(key.lower(), KEYS, 1, 0.7)
+    guess = f'did you mean "{close[0]}"?' if close else f"the keys are {', '.join(KEYS)}"
+    raise InputError(f'"{written}" is not a key of a campaign; {_INSTEAD.get(key, guess)}')
+
+
+def is_unset(key: str, value: Any) -> bool:
+    """TOML has no null, so "none" leaves an option out, unless it could be one of its values."""
+    spelled = isinstance(value, str) and value == "none"
+    return value is None or (spelled and key not in ("mitigation", "method", "key", "name"))

@@ -1,0 +1,248 @@
+"""The report: one HTML file that needs no other, and holds no script."""
+
+import base64
+import html
+import io
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from repackq import __version__
+from repackq.campaigns import drawing
+from repackq.campaigns.comparison import Group, at_largest_target, curves_of, groups_of
+from repackq.campaigns.keys import KEYS
+from repackq.campaigns.summary import TEXT_COLUMNS, printable, summary_table
+from repackq.campaigns.table import CampaignResult, whole_rows
+from repackq.errors import InputError, import_extra
+
+_MOST_PANELS, _MOST_BARS, _MOST_CURVES, _MOST_LINES = 12, 72, 6, 2000
+_WIDTH = 9.6
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff;
+       max-width: 60rem; margin: 2.5rem auto; padding: 0 1.25rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; line-height: 1.2; margin: 0 0 .3rem }
+h2 { font-size: 1.15rem; margin: 2.4rem 0 .2rem; padding-top: 1rem; border-top: 1px solid #e2e6ea }
+p { margin: .2rem 0 .9rem; color: #525c66; max-width: 48rem }
+img { display: block; max-width: 100%; margin: .5rem 0 }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1.2rem; margin: 1rem 0 }
+dt { color: #525c66 } dd { margin: 0 }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-size: 13.5px; overflow-wrap: normal;
+        font-variant-numeric: tabular-nums }
+th, td { padding: .18rem .55rem; text-align: right; white-space: nowrap; vertical-align: top }
+th { border-bottom: 1.5px solid #1d2329 }
+.text { text-align: left; white-space: normal }
+tr.first td { border-top: 1px solid #d5dae0 }
+tbody tr:hover { background: #f3f6f9 }
+.notice { margin: 1rem 0; padding: .6rem; border-left: 4px solid #d55e00; background: #fdf3ec }
+.notice ul { margin: .3rem 0; padding-left: 1.2rem }
+summary { cursor: pointer; margin: 1.5rem 0 .5rem; font-weight: 600 }
+footer { margin-top: 2.5rem; color: #6b757f; font-size: 13px }
+"""
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+_SAVINGS = (
+    "The cost of a run is shots × variance, and the shots needed for a precision are "
+    "cost / precision². Each bar is the baseline's cost over the method's, at the problem's "
+    "largest budget. Longer is better."
+)
+_ERRORS = (
+    "The standard error of one run, as the root mean square over seeds. Lower is better. Dashed "
+    "lines are exact; dotted ones extend a single budget by 1/√shots."
+)
+_CURVE = (
+    "The mean over seeds at the largest budget, with bars of one standard error. Where methods "
+    "are compared, the lower panel subtracts the exact energy, or else their weighted mean."
+)
+_SUMMARY = (
+    "Energy is the mean over seeds, in the Hamiltonian's unit. Std. error is that of one run. "
+    "Scatter, where there are several runs, is the standard deviation of their energies, and "
+    "nears the standard error as runs are added."
+)
+
+
+def can_draw() -> bool:
+    """Whether Matplotlib is installed. If not, the user is told what the report will lack."""
+    try:
+        import_extra("matplotlib", extra="plots", purpose="drawing the report's plots")
+    except InputError as error:
+        warnings.warn(f"{error}. A later run adds them, and repeats no point", stacklevel=2)
+        return False
+    return True
+
+
+def to_html(result: CampaignResult, *, draw: bool) -> bytes:
+    rows, groups = whole_rows(result), groups_of(result)
+    failed = sum(bool(row["error"]) for row in rows)
+    shots = sum({row["point"]: row["shots"] for row in rows if _sampled(row)}.values())
+    facts = [_count(len(rows), "point"), *([f"{failed:,} failed"] if failed else [])]
+    facts += [f"{shots:,} shots sampled"] if shots else []
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{_text(result.title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{_text(result.title)}</h1>\n<p>{' · '.join(facts)}</p>",
+        _grid(rows),
+        _notice("Failed points, left out below", [row["error"] for row in rows if row["error"]]),
+        _notice("Warnings", [message for row in rows for message in row["warnings"]]),
+    ]
+    if groups and draw:
+        parts += _pictures(groups)
+    elif groups:
+        parts.append('<p>For the plots, install the "plots" extra and run again.</p>')
+    if groups:
+        parts += [_heading("Summary", _SUMMARY), _table(*summary_table(groups), TEXT_COLUMNS)]
+    parts += [
+        _points(result),
+        f"<footer>Made by repackq {__version__}.</footer>\n</body>\n</html>\n",
+    ]
+    return "\n".join(filter(None, parts)).encode()
+
+
+def _sampled(row: dict[str, Any]) -> bool:
+    return not (row["error"] or row.get("exact"))
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(value))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _heading(title: str, caption: str, shown: int = 0, total: int = 0) -> str:
+    cut = f" The first {shown} of {total:,} are shown." if shown < total else ""
+    return f"<h2>{title}</h2>\n<p>{caption}{cut}</p>"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _grid(rows: list[dict[str, Any]]) -> str:
+    """The values that each key takes."""
+    entries = []
+    for key in KEYS:
+        source = {"shots": "budget", "seed": "given_seed"}.get(key, key)
+        values = list(dict.fromkeys(row.get(source) for row in rows))
+        if values != [None]:
+            words = [f"{v:,}" if v and key == "shots" else _cell(v) or "none" for v in values]
+            if len(words) > 8 or (len(words) > 3 and len("".join(words)) > 200):
+                words = [words[0], "…", f"{words[-1]} ({len(words):,} values)"]
+            entries.append(f"<dt>{key}</dt><dd>{_text(' · '.join(words))}</dd>")
+    return f"<dl>{''.join(entries)}</dl>"
+
+
+def _notice(title: str, messages: list[str]) -> str:
+    counts = Counter(messages).most_common(20)
+    items = "".join(f"<li>{_count(n, 'point')}: {_text(message)}</li>" for message, n in counts)
+    return items and f'<div class="notice"><strong>{title}</strong><ul>{items}</ul></div>'
+
+
+def _table(headings: Sequence[str], lines: list[list[str]], text: Sequence[str]) -> str:
+    """A rule marks each change in the first column, whose repeats are left blank."""
+    kinds = [' class="text"' if heading in text else "" for heading in headings]
+
+    def cells(tag: str, line: Sequence[str]) -> str:
+        return "".join(f"<{tag}{k}>{_text(c)}</{tag}>" for k, c in zip(kinds, line, strict=True))
+
+    body, previous = [], None
+    for line in lines[:_MOST_LINES]:
+        if line[0] == previous and kinds[0]:
+            body.append(f"<tr>{cells('td', ['', *line[1:]])}</tr>")
+        else:
+            body.append(f'<tr class="first">{cells("td", line)}</tr>')
+        previous = line[0]
+    rest = f"<p>{len(lines) - len(body):,} more lines are left out; see results.csv.</p>"
+    head = f"<thead><tr>{cells('th', headings)}</tr></thead>"
+    table = "\n".join(
+        [f'<div class="scroll"><table>{head}<tbody>', *body, "</tbody></table></div>"]
+    )
+    return table + rest * (len(body) < len(lines))
+
+
+def _points(result: CampaignResult) -> str:
+    rows = result.rows
+    columns = [key for key in result.columns if any(row[key] is not None for row in rows)]
+    text = [key for key in columns if any(isinstance(row[key], str) for row in rows)]
+    table = _table(columns, [[_cell(row[key]) for key in columns] for row in rows], text)
+    return f"<details><summary>Every point, as in results.csv</summary>\n{table}</details>"
+
+
+def _pictures(groups: list[Group]) -> list[str]:
+    import matplotlib.style
+
+    styles = drawing.styles_for(groups)
+    # The user's own style must not reach the report: with text.usetex, a name would be TeX.
+    with (
+        matplotlib.style.context(["default", {"svg.hashsalt": "repackq"}]),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return [*_curves(groups, styles), *_savings(groups, styles), *_errors(groups, styles)]
+
+
+def _curves(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
+    if curves := curves_of(groups):
+        yield _heading("Energy curve", _CURVE, _MOST_CURVES, len(curves))
+    for curve in curves[:_MOST_CURVES]:
+        compared = len({g.approach for g in groups if g.problem in curve.positions}) > 1
+        figure = _figure(5.2 if compared else 3.6)
+        ratios = [3, 2] if compared else [1]
+        axes = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)
+        for relative, ax in enumerate(axes.flat):
+            drawing.draw_curve(ax, groups, curve, styles, relative=bool(relative))
+            ax.label_outer()
+        yield _image(figure, f"Energy along {curve.name}")
+
+
+def _savings(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
+    if bars := at_largest_target([g for g in groups if g.saving and g.approach != g.baseline]):
+        yield _heading("Cost ratios", _SAVINGS, _MOST_BARS, len(bars))
+        bars = bars[:_MOST_BARS]
+        problems, approaches = len({g.problem for g in bars}), len({g.approach for g in bars})
+        figure = _figure(0.8 + problems * max(0.45, 0.19 * approaches))
+        drawing.draw_savings(figure.subplots(), bars, styles)
+        yield _image(figure, "Cost ratios by problem and method")
+
+
+def _errors(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
+    problems = list(dict.fromkeys(group.problem for group in groups if group.std_error))
+    if not problems:
+        return
+    yield _heading("Error against shots", _ERRORS, _MOST_PANELS, len(problems))
+    problems = problems[:_MOST_PANELS]
+    columns = 2 if len(problems) in (2, 4) else min(3, len(problems))
+    lines = -(-len(problems) // columns)
+    figure = _figure(0.4 + lines * (2.5 if columns == 3 else 3.3))
+    legend: dict[str, Any] = {}
+    for place, problem in enumerate(problems):
+        ax = figure.add_subplot(lines, columns, place + 1)
+        drawing.draw_errors(ax, [g for g in groups if g.problem == problem], styles, legend=False)
+        if place % columns:
+            ax.set_ylabel("")
+        handles, labels = ax.get_legend_handles_labels()
+        legend |= zip(labels, handles, strict=True)
+    across = max(1, min(6, 110 // (8 + max(map(len, legend)))))
+    figure.legend(legend.values(), legend, loc="outside upper left", ncols=across, frameon=False)
+    yield _image(figure, "Standard error against shots, by problem and method")
+
+
+def _figure(height: float) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure((_WIDTH, height), layout="constrained")
+
+
+def _image(figure: Any, description: str) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{_text(description)}" src="data:image/svg+xml;base64,{data}">'

@@ -1,0 +1,84 @@
+"""A campaign's output directory. Each finished point is one small file, named by its hash."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from repackq import __version__
+from repackq.campaigns.points import Point
+from repackq.campaigns.steps import Outcome
+from repackq.errors import ExecutionError, InputError
+from repackq.execution import records
+from repackq.execution.lock import locked
+from repackq.files import write_atomically
+
+FORMAT, VERSION = "repackq-point", 1
+
+
+@dataclass(frozen=True)
+class Store:
+    path: Path
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Creates the directory and keeps other campaigns out for the length of the block."""
+        with ExitStack() as stack:
+            try:
+                (self.path / "points").mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(self.path / "campaign.lock"))
+                for leftover in self.path.glob("points/.*.json.*.tmp"):
+                    leftover.unlink()
+            except OSError as error:
+                raise InputError(f"cannot use {self.path} for output: {error.strerror}") from error
+            except InputError:
+                raise InputError(
+                    f"{self.path} is in use by a campaign that is still going; "
+                    "wait for it to end, or give another directory"
+                ) from None
+            yield
+
+    def run_dir(self, name: str) -> Path:
+        """Where the paid shots of the point with this hash are kept."""
+        return self.path / "runs" / name
+
+    def read(self, point: Point) -> Outcome | None:
+        """The stored outcome, or None if the point has still to be run."""
+        file = self.path / "points" / f"{point.id}.json"
+        try:
+            record = records.decode_record(file.read_bytes())
+            if record.get("format") == FORMAT and record["version"] > VERSION:
+                raise InputError(
+                    f"{file} has format version {record['version']}, and this repackq reads up "
+                    f"to {VERSION}; upgrade repackq"
+                )
+            if (record.get("format"), record.get("point")) != (FORMAT, point.id):
+                raise records.Damaged("it does not hold this point")
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise InputError(f"{file} cannot be read: {error.strerror}") from error
+        except records.Damaged as error:
+            warnings.warn(f"{file} is damaged ({error}), and is made again", stacklevel=2)
+            return None
+        return Outcome(record["result"], None, tuple(record["warnings"]), record["seconds"])
+
+    def write(self, point: Point, outcome: Outcome) -> None:
+        record = {
+            "format": FORMAT,
+            "version": VERSION,
+            "repackq": __version__,
+            "point": point.id,
+            "options": point.shown | {"seed": point.seed},
+            "result": outcome.value,
+            "warnings": outcome.warnings,
+            "seconds": round(outcome.seconds, 3),
+        }
+        self.publish(f"points/{point.id}.json", records.encode_record(record))
+
+    def publish(self, name: str, data: bytes) -> None:
+        try:
+            write_atomically(self.path / name, data)
+        except OSError as error:
+            raise ExecutionError(f"cannot write {self.path / name}: {error.strerror}") from error
