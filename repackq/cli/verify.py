@@ -1,27 +1,55 @@
 """`repackq verify`."""
 
+import dataclasses
+from typing import Any
+
 import click
 
+from repackq.cli.counts import load_plan_or_hamiltonian
 from repackq.cli.display import json_option, report
-from repackq.errors import VerificationError
+from repackq.cli.reading import reading_options
+from repackq.errors import InputError, VerificationError
 
 
 @click.command("verify")
-@click.argument("path", metavar="PLAN")
+@click.argument("path", metavar="PLAN|HAMILTONIAN")
+@click.option("--circuits", metavar="FILE", help="Your own circuits and their groups, as JSON.")
+@reading_options
 @json_option
-def command(path: str, as_json: bool) -> None:
-    """Prove with Stim that a saved plan is right. Exits 1 if it is not."""
+def command(path: str, circuits: str | None, reading: dict[str, Any], as_json: bool) -> None:
+    """Prove with Stim that a saved plan, or your own circuits, are right. Exits 1 if not."""
+    if circuits is None and reading:
+        raise InputError("a Hamiltonian file needs --circuits, and a plan takes no reading options")
+    details: dict[str, Any] = {}
+    try:
+        if circuits is None:
+            verdict = _check_plan(path, details)
+        else:
+            verdict = _check_circuits(load_plan_or_hamiltonian(path, reading), circuits, details)
+    except VerificationError as error:
+        if as_json:
+            report({"ok": False, "error": str(error), **details}, {}, as_json=True)
+        raise
+    report({"ok": True, **details}, {"Verified": verdict}, as_json=as_json)
+
+
+def _check_plan(path: str, details: dict[str, Any]) -> str:
     import repackq as rq
 
     plan = rq.load_plan(path)
-    try:
-        rq.verify(plan)
-    except VerificationError as error:
-        if as_json:
-            report({"ok": False, "error": str(error)}, {}, as_json=True)
-        raise
     terms, settings = len(plan.hamiltonian), len(plan.settings)
-    rows = {
-        "Verified": f"{settings:,} settings measure all {terms:,} terms, signs and shares right"
-    }
-    report({"ok": True, "terms": terms, "settings": settings}, rows, as_json=as_json)
+    details |= {"terms": terms, "settings": settings}
+    rq.verify(plan)
+    where = f", as placed on {plan.layout.device.name}" if plan.layout else ""
+    return f"{settings:,} settings measure all {terms:,} terms, signs and shares right{where}"
+
+
+def _check_circuits(source: Any, path: str, details: dict[str, Any]) -> str:
+    from repackq.planning.checks import check_circuits
+
+    found = check_circuits(source, path)
+    details |= {"terms": found.terms, "settings": found.circuits}
+    details["failures"] = [dataclasses.asdict(failure) for failure in found.failures]
+    if found.failures:
+        raise VerificationError(found.summary())
+    return f"{found.circuits:,} circuits measure all {found.terms:,} terms"

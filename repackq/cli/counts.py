@@ -1,0 +1,84 @@
+"""`repackq analyze ... --counts`."""
+
+import os
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+import click
+
+from repackq.cli.results import report_result, rounded
+from repackq.errors import InputError
+
+
+def _places(ctx: click.Context, param: click.Parameter, value: str | None) -> list[str] | None:
+    if value is not None and not all(part.strip().isdecimal() for part in value.split(",")):
+        raise click.BadParameter(f"{value!r} is not a list such as 8,6,4,2", ctx, param)
+    return None if value is None else value.split(",")
+
+
+_OPTIONS = (
+    click.option(
+        "--weights",
+        type=click.Choice(["shots", "covariance"]),
+        help="The paper's, or cross-fitted ones. By default a plan's own shares, or else shots.",
+    ),
+    click.option(
+        "--bit-order",
+        type=click.Choice(["left-to-right", "right-to-left"]),
+        help="Where bit 0 of an outcome is, if the counts file does not say.",
+    ),
+    click.option(
+        "--qubits", metavar="LIST", callback=_places, help="The bit of each qubit, as 8,6,4,2."
+    ),
+    click.option("--prior", metavar="STATE", help="A guess at the state, for fitted weights."),
+    click.option("--seed", type=int, help="Seeds the folds of fitted weights."),
+)
+
+
+def counts_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the keywords of `estimate_from_counts`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def load_plan_or_hamiltonian(path: str, reading: dict[str, Any]) -> Any:
+    """Reads either kind of file, by content."""
+    import zipfile
+
+    import repackq as rq
+
+    try:
+        with zipfile.ZipFile(path) if os.path.isfile(path) else nullcontext() as archive:
+            is_plan = archive is not None and "header.npy" in archive.namelist()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        is_plan = False
+    if not is_plan:
+        return rq.load_hamiltonian(path, **reading)
+    if reading:
+        option = next(iter(reading)).replace("_", "-")
+        raise InputError(f"--{option} is for a Hamiltonian file; a plan holds its own")
+    return rq.load_plan(path)
+
+
+def analyze_counts(
+    source: Any, counts: str, *, as_json: bool, partial: bool = False, **options: Any
+) -> None:
+    """Prints a Hamiltonian's or a plan's energy, from a counts file or a run directory."""
+    import repackq as rq
+
+    shots = rq.analyze_run(counts, partial=partial) if os.path.isdir(counts) else counts
+    given = {name: value for name, value in options.items() if value is not None}
+    result = rq.estimate_from_counts(source, shots, **given)
+    also = {}
+    if (original := result.original) and as_json:
+        also = {"original_energy": original.energy, "original_std_error": original.std_error}
+        also["gain"] = result.gain
+    report_result(result, as_json=as_json, also=also)
+    if original and not as_json:
+        error = original.std_error
+        click.echo(
+            f"\nThe original groups give {rounded(original.energy, error)} ± "
+            f"{rounded(error, error)}, and would need {result.gain:.2f} times the shots."
+        )
