@@ -119,6 +119,7 @@ def main():
             return Path(tempfile.mkdtemp(dir=scratch))
 
         undisturbed = estimate(new_folder(), None).energy
+        estimate(new_folder(), "first")  # so that no timed run compiles a kernel
         durations = {}
         for journal in (None, "first"):
             start = time.perf_counter()

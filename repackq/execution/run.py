@@ -74,7 +74,7 @@ def open_run(
         except (BackendFailure, _DiskFailure) as error:
             kept, path = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
             failure = ExecutionError(f"{error}. {kept}")
-            failure.run_dir = path  # type: ignore[attr-defined]
+            failure.run_dir = path
             raise failure from error.__cause__
         except BaseException as error:
             if backend.paid and any(ledger.done for ledger in run.ledgers):
