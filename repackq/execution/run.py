@@ -26,8 +26,10 @@ from repackq.planning.plan import Plan
 from repackq.planning.verify import verify
 from repackq.states.preparation import Preparation
 
-_LEAST_BATCHES = 4
-"""No batch takes more than one part in this many of the budget."""
+
+def largest_batch(budget: int) -> int:
+    """The most shots that one interruption may cost: a quarter of the budget."""
+    return max(1, int(budget) // 4)
 
 
 class _DiskFailure(Exception):
@@ -139,7 +141,7 @@ class Run:
 
     def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[Piece]]:
         budget = max(self._budget, plan.shots + sum(one.plan.shots for one in self.ledgers))
-        batches = self._backend.cut(tasks, max(1, int(budget) // _LEAST_BATCHES))
+        batches = self._backend.cut(tasks, largest_batch(budget))
         batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
         totals = [0] * len(tasks)
         for batch in batches:
