@@ -24,7 +24,7 @@ def load_circuit(path: FilePath) -> "cirq.Circuit | stim.Circuit":
         text = decode(read_bytes(path)[0])[0]
         if not text.strip():
             raise InputError("the file is empty")
-        if re.match(r"\s*+[{\[]", text):
+        if re.match(r"(?:\s++|//.*+)*+[{\[]", text):
             return _from_cirq_json(text)
         if _QASM.search(text):
             from repackq.formats.qasm import read_qasm
@@ -40,7 +40,7 @@ def read_stim(text: str) -> stim.Circuit:
         raise InputError("there are no gates, only comments")
     text += "\n"
     depth = 0  # checked first, since Stim's parser recurses
-    for brace in re.findall(r"[{}]", re.sub(r"\[[^\]\n]*+\]", "", text)):
+    for brace in re.findall(r"[{}]", re.sub(r"\[[^\[\]\n]*+\]", "", text)):
         depth += 1 if brace == "{" else -1
         limits.check(depth, limits.NESTING, "levels of nesting")
     try:

@@ -5,9 +5,10 @@ evaluates them.
 """
 
 import json
+import math
 from typing import Any
 
-from repackq.errors import InputError
+from repackq.errors import InputError, whole_number
 from repackq.formats import limits
 from repackq.formats.json_text import parse_json
 from repackq.formats.text import quoted
@@ -34,7 +35,11 @@ _CIRQ = frozenset(
 )
 _GOOGLE = frozenset(["SycamoreGate", "WillowGate", "PhysicalZTag"])
 _REFERENCES = frozenset(["VAL", "REF"])
-_SIZES = ("num_qubits", "n_qubits", "num_copies", "n", "dimension")
+_WHOLE_NUMBERS = {
+    **dict.fromkeys(["num_qubits", "n_qubits", "num_copies", "n", "dimension"], limits.QUBITS),
+    **dict.fromkeys(["x", "row", "col"], limits.QUBITS - 1),
+    "repetitions": limits.GATES,
+}
 
 
 def read_cirq_json(text: str) -> Any:
@@ -63,11 +68,14 @@ def _checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             f"the cirq_type {quoted(name)} is not one that is read from files. If you trust the "
             "file, load it with cirq.read_json and pass the object"
         )
-    for size in _SIZES:
-        if isinstance(fields.get(size), int):
-            limits.check(fields[size], limits.QUBITS, "qubits")
-    if isinstance(fields.get("repetitions"), int):
-        limits.check(abs(fields["repetitions"]), limits.GATES, "repetitions")
+    for field, value in pairs:
+        if isinstance(value, float) and not math.isfinite(value):
+            raise InputError(f"the {field} of a {name} is {value}, not a finite number")
+        if field in _WHOLE_NUMBERS and value is not None:
+            limit = _WHOLE_NUMBERS[field]
+            fields[field] = whole_number(f"the {field} of a {name}", value, least=-limit)
+            if fields[field] > limit:
+                raise InputError(f"the {field} of a {name} is past the limit of {limit:,}")
     return fields
 
 

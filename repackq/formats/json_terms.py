@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -121,6 +122,11 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
                 notes["added"] = f'"{name}", to the constant'
             elif _OTHER_ENERGY.search(name) and isinstance(value, float):
                 notes["not added"] = f'"{name}", {value}'
+                warnings.warn(
+                    f'"{name}" stands beside the terms and was not added to them; if it belongs '
+                    'to the energy, rename it "constant"',
+                    stacklevel=2,
+                )
         labels, values = (_first_list(level, names) for names in (_LABEL_LISTS, _VALUE_LISTS))
         if labels is not None and values is not None:
             if len(labels) != len(values):
@@ -164,12 +170,10 @@ def _is_coefficient(value: Any) -> bool:
 
 def _symmer_reference(data: dict[str, Any], num_qubits: int) -> dict[str, Any]:
     state, electrons = data["hf_array"], data.get("n_particles")
-    if (
-        not isinstance(state, list)
-        or len(state) != num_qubits
-        or any(b not in (0, 1) for b in state)
-    ):
+    if not isinstance(state, list) or len(state) != num_qubits:
         return {}
+    if any(bit not in (0, 1, "0", "1") for bit in state):
+        raise InputError('"hf_array" must list zeros and ones')
     return {
         "hartree_fock": "".join(str(int(bit)) for bit in state),
         "electrons": electrons if type(electrons) is int and electrons >= 0 else None,

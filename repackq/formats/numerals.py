@@ -15,6 +15,7 @@ NUMBER = (
 
 _WRAPPED = re.compile(r"([+-]?)(?:(?:np|numpy)\.(?:float|complex)\d+)?\(([^()]*)\)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_UNSIGNED_IN_BRACKETS = re.compile(rf"\({_REAL}\)", re.IGNORECASE)
 _SPLIT_DIGITS = re.compile(r"[\d.,]\s+[\d.,]")
 
 
@@ -62,16 +63,21 @@ def _parse_unusual(text: str) -> complex:
     return complex(re.sub(r"(?<=[\d.])i$", "j", text))
 
 
-class DecimalMarks:
-    """Reads a file's numbers, and refuses marks that could as well separate thousands."""
+class NumberReader:
+    """Reads a file's numbers, and notes where commas or brackets can be read in two ways."""
 
     def __init__(self, *, commas_expected: bool = False) -> None:
         self._commas_proven = commas_expected
         self._point: tuple[str, int] | None = None
         self._comma: tuple[str, int] | None = None
+        self._bracketed: tuple[str, int] | None = None
+        self._openings: set[str] = set()
 
     def read(self, text: str, where: int) -> complex:
         value = parse_number(text)
+        self._openings.add(text[0])
+        if text[0] == "(" and not self._bracketed and _UNSIGNED_IN_BRACKETS.fullmatch(text):
+            self._bracketed = text, where
         if "." in text:
             self._point = self._point or (text, where)
         elif "," in text:
@@ -81,6 +87,11 @@ class DecimalMarks:
 
     def doubt(self) -> tuple[int, str] | None:
         """Where the numbers so far are ambiguous, and why."""
+        if self._bracketed and self._openings != {"("} and "-" not in self._openings:
+            return self._bracketed[1], (
+                f"{quoted(self._bracketed[0])} may be a spreadsheet's way to write a negative "
+                "number; write it with its sign and no brackets"
+            )
         if self._comma and self._point:
             return max(self._comma[1], self._point[1]), (
                 f"{quoted(self._comma[0])} has a comma and {quoted(self._point[0])} a point, so "

@@ -9,7 +9,7 @@ import stim
 
 from repackq.errors import InputError
 from repackq.formats.labels import Term
-from repackq.formats.numerals import DecimalMarks, is_number
+from repackq.formats.numerals import NumberReader, is_number
 from repackq.formats.text import quoted
 
 LABEL_FIELDS = ("label", "pauli", "pauli_string", "paulistring", "string", "term", "operator", "op")
@@ -20,19 +20,19 @@ _QUBIT_FIELDS = ("qubits", "wires", "indices", "sites")
 
 def read_pairs(entries: Iterable[Any], place: Callable[[int], str]) -> Iterator[Term]:
     """Terms, each with its position among the entries."""
-    marks = DecimalMarks()
+    numerals = NumberReader()
     for k, entry in enumerate(entries):
         try:
             label, value = _split(entry)
             if type(value) is not float:
-                value = marks.read(value, k) if isinstance(value, str) else as_number(value)
+                value = numerals.read(value, k) if isinstance(value, str) else as_number(value)
             if not isinstance(label, str):
                 label, sign = _spell(label)
                 value *= sign
         except InputError as error:
             raise InputError(f"{place(k)}: {error}") from None
         yield label, value, k
-    if doubt := marks.doubt():
+    if doubt := numerals.doubt():
         raise InputError(f"{place(doubt[0])}: {doubt[1]}")
 
 
@@ -51,9 +51,9 @@ def as_number(value: Any) -> complex:
 
 def _scalar(value: Any) -> complex:
     if isinstance(value, str):
-        marks = DecimalMarks()
-        number = marks.read(value, 0)
-        if doubt := marks.doubt():
+        numerals = NumberReader()
+        number = numerals.read(value, 0)
+        if doubt := numerals.doubt():
             raise InputError(doubt[1])
         return number
     try:
@@ -88,7 +88,7 @@ def _split(entry: Any) -> tuple[Any, Any]:
 def _split_record(record: Mapping[Any, Any]) -> tuple[Any, Any]:
     fields = {str(name).strip().lower(): value for name, value in record.items()}
     label = next((fields[name] for name in LABEL_FIELDS if name in fields), None)
-    if label is None and len(record) == 1:
+    if label is None and len(record) == 1 and not set(fields) & set(VALUE_FIELDS):
         return next(iter(record.items()))
     parts = {name: fields[name] for name in ("real", "imag", "re", "im") if name in fields}
     value = next((fields[name] for name in VALUE_FIELDS if name in fields), parts or None)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from repackq.errors import InputError
 from repackq.formats.labels import DENSE, SPACED, SPARSE, Term, is_label, label_problem
-from repackq.formats.numerals import NUMBER, DecimalMarks, is_number
+from repackq.formats.numerals import NUMBER, NumberReader, is_number
 from repackq.formats.text import line_at, quoted
 
 _FLAGS = re.IGNORECASE | re.ASCII
@@ -24,7 +24,6 @@ LABEL_FIRST = re.compile(
     rf"(?P<signs>(?:[+-][ \t]*+)?)(?P<number>{NUMBER}){_LINE_END}",
     _FLAGS,
 )
-HOLDS_TERM = re.compile(rf"(?<![\w.]){NUMBER}[ \t*]*+(?:{_LABEL})(?!\w)", _FLAGS)
 
 _SIGN_FOLLOWS = re.compile(r"[ \t]*+[+-]").match
 _SPACE = re.compile(r"\s*+", re.ASCII)
@@ -32,7 +31,7 @@ _SPACE = re.compile(r"\s*+", re.ASCII)
 
 def read_sum(text: str, start: int, layout: re.Pattern[str]) -> Iterator[Term]:
     """The terms from `start` to the end, each with its position in the text."""
-    marks = DecimalMarks()
+    numerals = NumberReader()
     position, end, constants = start, len(text.rstrip()), 0
     while position < end:
         found = layout.match(text, position)
@@ -51,16 +50,12 @@ def read_sum(text: str, start: int, layout: re.Pattern[str]) -> Iterator[Term]:
             number = "1"
         elif number[0] in "nNiI(":
             where = found.start("number")
-        negative = signs.count("-") & 1
-        try:
-            if number[0] == "(":
-                value = -marks.read(number, where) if negative else marks.read(number, where)
-            else:  # the sign of -1+2j belongs to the 1
-                value = marks.read("-" + number if negative else number, where)
+        try:  # the sign joins the text, since in -1+2j it belongs to the 1
+            value = numerals.read("-" + number if signs.count("-") & 1 else number, where)
         except InputError as error:
             raise InputError(f"{line_at(text, where)}: {error}") from None
         yield label, value, where
-    if doubt := marks.doubt():
+    if doubt := numerals.doubt():
         raise InputError(f"{line_at(text, doubt[0])}: {doubt[1]}")
 
 

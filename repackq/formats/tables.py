@@ -2,14 +2,16 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from repackq.errors import InputError
 from repackq.formats.labels import Term, is_label
-from repackq.formats.numerals import DecimalMarks, is_number
+from repackq.formats.numerals import NumberReader, is_number
 from repackq.formats.text import lines_of, quoted
+from repackq.formats.titles import may_be_term
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
@@ -56,6 +58,12 @@ def delimiter_of(line: str) -> str | None:
     return None
 
 
+def has_several_numbers(line: str, delimiter: str) -> bool:
+    """Whether a row is more than a term, though it may read as a sum: "0 -0.5 XX"."""
+    cells = next(_rows([line], delimiter))[1]
+    return sum(map(is_number, cells)) > 1 and not re.search(r"\b[IXYZixyz] \d+\s*$", line)
+
+
 def find_columns(text: str, delimiter: str, key: str | None) -> Columns:
     """Finds the header, if any, and the columns. `key` names the column of coefficients."""
     head = list(islice(_rows(lines_of(text), delimiter), 2 * _HEAD))
@@ -64,32 +72,36 @@ def find_columns(text: str, delimiter: str, key: str | None) -> Columns:
         raise InputError("no row holds a label and a number; is a quotation mark left open?")
     line, cells = head[first]
     labels = [k for k, cell in enumerate(cells) if is_label(cell)]
-    numbers = [k for k, cell in enumerate(cells) if is_number(cell)]
+    # A column holds numbers if most rows say so, since the first may be the faulty one.
+    numeric = Counter(k for _, row in head[first:] for k, c in enumerate(row) if is_number(c))
+    numbers = [k for k, c in enumerate(cells) if is_number(c) or 2 * numeric[k] > len(head) - first]
+    example = cells[labels[0]]
     # Rows above with a label or a number in its place are terms, if faulty ones, and not titles.
     while first and _is_partly_term(head[first - 1][1], labels[0], numbers):
         first -= 1
     names = [name.lower() for name in head[first - 1][1]] if first else []
     if len(names) <= max(labels + numbers) or (delimiter == " " and len(names) != len(cells)):
         names = []
-    for above, row in head[: max(first - 1, 0) if names else first]:
-        if labels[0] < len(row) and is_label(row[labels[0]]):
-            raise InputError(f"line {above}: {quoted(row[labels[0]])} has no coefficient")
-        if not names and len(row) == 1 and re.search(r"\d[.,]\d|[IXYZ]{2}", row[0]):
+    for above, row in head[:first]:
+        if not _is_default_header(row) and may_be_term(content := " ".join(row), example):
             raise InputError(
-                f"line {above}: {quoted(row[0])} may be a title or a damaged term; mend it, or "
+                f"line {above}: {quoted(content)} may be a title or a damaged term; mend it, or "
                 "put a # in front"
             )
     try:
         label, real, imaginary = _choose(names, labels, numbers, [c for _, c in head[first:]], key)
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
+    for below, row in head[first:]:
+        if 0 < real <= len(row) and row[real - 1] in ("+", "-") and not names:
+            raise InputError(f"line {below}: a sign has a column of its own; join it to its number")
     width = len(names) or max(labels + numbers) + 1
     return Columns(delimiter, head[first][0], width, label, real, imaginary)
 
 
 def read_table(text: str, columns: Columns) -> Iterator[Term]:
     """The terms, each with its line number."""
-    marks = DecimalMarks(commas_expected=columns.delimiter == ";")
+    numerals = NumberReader(commas_expected=columns.delimiter == ";")
     needed = max(columns.label, columns.real, columns.imaginary or 0) + 1
     header: list[str] = []
     line, cells = 0, header
@@ -102,15 +114,15 @@ def read_table(text: str, columns: Columns) -> Iterator[Term]:
         try:
             if len(cells) < needed or any(cells[columns.width :]):
                 raise InputError(_shape_problem(cells, columns, needed))
-            value = marks.read(cells[columns.real], line)
+            value = numerals.read(cells[columns.real], line)
             if columns.imaginary is not None and cells[columns.imaginary]:
-                value += 1j * marks.read(cells[columns.imaginary], line)
+                value += 1j * numerals.read(cells[columns.imaginary], line)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         yield cells[columns.label], value, line
     if text.endswith(columns.delimiter) and not any(cells[columns.label :]):
         raise InputError(f"line {line}: the label is missing; the file may be cut short")
-    if doubt := marks.doubt():
+    if doubt := numerals.doubt():
         raise InputError(f"line {doubt[0]}: {doubt[1]}")
 
 
@@ -138,9 +150,14 @@ def _is_dense_row(cells: list[str]) -> bool:
     return len(cells) > 2 and len(words) == 1 and words[0].isalpha()
 
 
-def _is_partly_term(cells: list[str], label: int, numbers: list[int]) -> bool:
+def _is_default_header(cells: list[str]) -> bool:
+    """Whether this is 0, 1, ..., as pandas heads columns that have no names."""
     named = [cell for cell in cells if cell]
-    if len(named) > 1 and named == [str(k) for k in range(len(named))]:  # pandas' default header
+    return len(named) > 1 and named == [str(k) for k in range(len(named))]
+
+
+def _is_partly_term(cells: list[str], label: int, numbers: list[int]) -> bool:
+    if _is_default_header(cells):
         return False
     if label < len(cells) and is_label(cells[label]):
         return True
@@ -175,7 +192,7 @@ def _choose(
             and not _DERIVED.search(name)
         ]
         real = named or [k for k in numbers if k != imaginary]
-        if len(real) > 1:
+        if len(real) > 1 or len(names) > 2:
             real = [k for k in real if not _INDEX.fullmatch(names[k])]
         if len(real) == 1:
             return labels[0], real[0], imaginary

@@ -10,9 +10,9 @@ from typing import Any
 from repackq.errors import InputError
 from repackq.formats import limits, sums, tables
 from repackq.formats.fermions import Fermions, Product, from_products
-from repackq.formats.labels import PauliTerms, Term, collect, is_label
-from repackq.formats.numerals import is_number
+from repackq.formats.labels import PauliTerms, Term, collect
 from repackq.formats.text import line_at, plain, quoted
+from repackq.formats.titles import may_be_term
 
 _HEAD = 200
 """The terms must start within this many lines, comments and empty ones aside."""
@@ -26,9 +26,6 @@ _COMMENTS = {
 _NAME = re.compile(r"[ \t]*+(?![IXYZixyz_\d ]++[:=])[A-Za-z][\w ()]*+[:=]")
 _GRID_QUBIT = re.compile(r"\(q\((-?\d{1,9}), ?(-?\d{1,9})\)\)")
 _PRODUCT = re.compile(r"\[ *+(?:\d{1,18}+\^? *+)*+\]", re.ASCII)
-_NAMES_A_CONSTANT = re.compile(
-    r"(const|offset|shift|nuc|core|identity)[^\d\n]{0,30}\d*[.,]\d", re.IGNORECASE
-)
 
 
 def read_terms(text: str, *, key: str | None = None, table: bool = False) -> PauliTerms | Fermions:
@@ -41,18 +38,20 @@ def read_terms(text: str, *, key: str | None = None, table: bool = False) -> Pau
     running = _as_running_text(text)
     titles: list[re.Match[str]] = []
     for line in islice(re.finditer(r"\S.*", running), _HEAD):
-        if not table and (found := _first_term(running, line)):
+        delimiter = tables.delimiter_of(row := _line_of(text, line))
+        in_columns = table or (delimiter and tables.has_several_numbers(row, delimiter))
+        if not in_columns and (found := _first_term(running, line)):
             if key is not None:
                 raise InputError(f'there is no entry "{key}": this file holds one operator')
             return _read_running(running, found, titles, qubits)
-        if delimiter := tables.delimiter_of(_line_of(text, line)):
+        if delimiter:
             return _read_table(text, delimiter, key, qubits)
         titles.append(line)
     if not titles:
         raise InputError("there are no terms")
     if table:
         raise InputError("no row holds a label and a number in columns of their own")
-    suspect = next((line for line in titles if _may_be_term(line[0], "")), titles[-1])
+    suspect = next((line for line in titles if may_be_term(line[0], "")), titles[-1])
     raise sums.problem_at(running, suspect.start())
 
 
@@ -67,7 +66,7 @@ def _read_running(
     text: str, first: re.Match[str], titles: list[re.Match[str]], qubits: Any
 ) -> PauliTerms | Fermions:
     # Reading starts at any line that may be a damaged term, which is then refused, not lost.
-    suspects = (line.start() for line in titles if _may_be_term(line[0], first["label"]))
+    suspects = (line.start() for line in titles if may_be_term(line[0], first["label"]))
     start = next(suspects, first.start())
     terms = sums.read_sum(text, start, first.re)
     place = partial(line_at, text)
@@ -111,36 +110,17 @@ def _first_term(text: str, line: re.Match[str]) -> re.Match[str] | None:
         if found := sums.LABEL_FIRST.match(text, start):
             return found
         found = sums.COEFFICIENT_FIRST.match(text, start)
-        if found and found["label"] and (found["number"] or found["signs"].strip() or "(" in found[0]):
+        if (
+            found
+            and found["label"]
+            and (found["number"] or found["signs"].strip() or "(" in found[0])
+        ):
             return found
         if found and found.end() < line.end():  # a sum that opens with a bare label or number
             following = sums.COEFFICIENT_FIRST.match(text, found.end())
             if following and following["label"]:
                 return found
     return None
-
-
-def _may_be_term(line: str, label: str | None) -> bool:
-    """Whether a line above the first term, which has `label`, is more than a title."""
-    line = line[: 2 * limits.QUBITS]
-    if re.match(r"[-+(\[ \t]*+\.?\d", line) or _NAMES_A_CONSTANT.search(line):
-        return True
-    words = re.findall(r"[^\s*,;:=|\[\]]+", line)
-    if len(words) < 50 and sums.HOLDS_TERM.search(line):
-        return True
-    numbers = [word for word in words if is_number(word)]
-    labels = [word for word in words if is_label(word) or _is_nearly_label(word)]
-    others = [w for w in words if w not in numbers + labels and w.strip("+-")][:50]
-    if labels and (len(others) < 2 or (numbers and words[0] in labels)):
-        return len(others) == 0 or any(len(word) > 1 for word in labels) or len(label or "") == 1
-    if numbers and len(others) == 1:
-        sparse = re.fullmatch(r"[A-Za-z]\d+", others[0]) and re.search(r"\d", label or "0")
-        return bool(sparse) or len(others[0]) == len(label or others[0]) or words[0] in numbers
-    return bool(numbers) and not others
-
-
-def _is_nearly_label(word: str) -> bool:
-    return word.isupper() and 2 * sum(map(word.count, "IXYZ")) >= len(word)
 
 
 def _number_grid_qubits(text: str) -> tuple[str, Any]:

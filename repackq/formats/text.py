@@ -122,6 +122,8 @@ def decode(data: bytes) -> tuple[str, str]:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if text.startswith("```"):  # pasted from a page, with its fences
+        text = re.sub(r"(?m)^```\w*$", "", text)
     if (position := text.find("\0")) >= 0:
         raise InputError(f"{line_at(text, position)}: a zero byte; this is damaged, or not text")
     return text, encoding or "UTF-8"

@@ -144,6 +144,7 @@ FAULTS = {
     cirq.to_json(cirq.Circuit(cirq.rx(sympy.Symbol("t"))(cirq.q(0)))): "resolve_parameters",
     cirq.to_json(cirq.BooleanHamiltonianGate(["a"], ["a"], 0.1)): "not one that is read",
     '{"cirq_type": "IdentityGate", "num_qubits": 4000000000}': "limit",
+    '{"cirq_type": "Rx", "rads": NaN}': "not a finite number",
     '{"cirq_type": "LineQubit", "x": 0}': "not a Cirq circuit",
 }
 

@@ -86,6 +86,12 @@ FAULTS = {
     "1 XX\n1+0.5j ZZ\n": "line 2.*not Hermitian: ZZ",
     "1 XX\n---\n2 ZZ\n": "line 2",
     "1 XX\n-\n2 ZZ\n": "line",
+    "l.5 []\n2 [Z0]\n": "line 1",
+    "XX-1.5\nZZ 2\n": "line 1",
+    "XX l.5 0.0\nZZ 2.5 0.0\nYY 1.5 0.0\n": "line 1.*not a number",
+    "label,weight\n,l.5\nX0,2.5\n": "line 2",
+    "XX,0.5\nZZ,(0.25)\n": "line 2.*negative number",
+    "XX,+,0.5\nZZ,-,0.25\n": "line 1.*column of its own",
     "1 XX\n0.5": "line 2.*cut short",
     "1 XX\nZZ\n2 YY\n": 'line 2: "ZZ" has no coefficient',
     "XX\n1 ZZ\n": 'line 1: "XX" has no coefficient',
@@ -150,6 +156,21 @@ def test_options_that_cannot_apply_are_refused(saved):
     for options in ({"reverse": True}, {"mapping": "parity"}, {"key": "a"}, {"num_qubits": 2}):
         with pytest.raises(rq.InputError):
             rq.load_hamiltonian(path, **options)
+
+
+def test_an_energy_beside_the_terms_is_not_passed_over_in_silence(saved):
+    with pytest.warns(UserWarning, match="nuclear_repulsion"):
+        h = rq.load_hamiltonian(saved('{"terms": {"Z": 1}, "nuclear_repulsion": 0.7}'))
+    assert h.constant == 0
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["H2", "XXZ chain, J = 1.0", "Z2 symmetries kept", "LiH (STO-3G), r = 1.6 A", "Table 1: terms"],
+)
+@pytest.mark.parametrize("layout", ["header", "tsv"])
+def test_titles_are_skipped(saved, title, layout):
+    assert_is_the_sample(rq.load_hamiltonian(saved(f"{title}\n{TEXT[layout]}")))
 
 
 def test_symmer_files_carry_their_determinant(saved):
