@@ -69,11 +69,11 @@ def _geometry(atoms: Any) -> list[tuple[str, np.ndarray]]:
         atoms = [line for line in lines if line]
     if not isinstance(atoms, list | tuple) or not atoms:
         raise InputError(f'atoms must list atoms, as "Li 0 0 0; H 0 0 1.6" does; got {atoms!r}')
-    geometry = []
+    geometry: list[tuple[str, np.ndarray]] = []
     for atom in atoms:
         try:
-            symbol, *numbers = atom
-            place = np.array(numbers, float).reshape(3)
+            symbol, *coordinates = atom
+            place = np.array(coordinates, float).reshape(3)
         except (TypeError, ValueError):
             symbol, place = None, np.zeros(3)
         if not isinstance(symbol, str) or not np.isfinite(place).all():

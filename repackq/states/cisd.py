@@ -47,7 +47,7 @@ def cisd_state(hamiltonian: Hamiltonian, *, max_determinants: int | None = None)
         lower = scipy.sparse.csr_array((values, (rows, columns)), shape=(len(basis),) * 2)
         vector = _lowest_root(lower, operator.diagonal(basis))
     state = SparseState(basis, vector.astype(complex), hamiltonian.num_qubits)
-    return state.largest(min(np.count_nonzero(vector), max_determinants or len(basis)))
+    return state.largest(min(int(np.count_nonzero(vector)), max_determinants or len(basis)))
 
 
 def first_order_state(hamiltonian: Hamiltonian, count: int) -> SparseState:

@@ -29,7 +29,7 @@ from repackq.states.preparation import (
 )
 from repackq.states.product import ProductState
 from repackq.states.protocol import ExactState
-from repackq.states.simulation import final_tableau, final_vector
+from repackq.states.simulation import check_vector_fits, final_tableau, final_vector
 from repackq.states.sparse import SparseState
 from repackq.states.stabilizer import StabilizerState
 
@@ -76,6 +76,14 @@ def _from_preparation(preparation: Preparation) -> ExactState:
         return _from_one_qubit_gates(gates, preparation)
     if (tableau := final_tableau(preparation)) is not None:
         return _from_tableau(tableau)
+    try:
+        check_vector_fits(preparation)
+    except InputError as error:
+        raise InputError(
+            f"exact moments of this circuit on {preparation.width} qubits need more memory than is "
+            "free; at this size give a noiseless Clifford circuit, one-qubit gates, a "
+            "{bitstring: amplitude} dict or a quimb matrix product state"
+        ) from error
     return _from_vector(final_vector(preparation))
 
 
@@ -141,7 +149,7 @@ def _from_scipy(vector: Any, n: int) -> SparseState:
         )
     entries = vector.tocoo(copy=True)
     entries.sum_duplicates()
-    indices = sum(axis.astype(np.int64) for axis in entries.coords)
+    indices = np.sum(entries.coords, axis=0, dtype=np.int64)
     values = _normalised(entries.data.astype(complex))
     return _from_indices(indices[values != 0], values[values != 0], n)
 

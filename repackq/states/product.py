@@ -35,7 +35,11 @@ class ProductState(ExactState):
 
     def variance(self, observable: Hamiltonian) -> float:
         x, z = np.array(observable.paulis.x), np.array(observable.paulis.z)
-        return max(0.0, _variance(x, z, np.array(observable.coefficients), self._tables))
+        starts, rows = _rows_by_qubit(x | z)
+        # Only terms that share a qubit covary. Looking them up pays if most pairs do not.
+        local = 2 * (np.diff(starts) ** 2.0).sum() < x.size * len(x)
+        shares = np.array(observable.coefficients)
+        return max(0.0, _variance(x, z, shares, self._tables, local, starts, rows))
 
     @cached_property
     def _tables(self) -> FloatArray:
@@ -73,10 +77,16 @@ def _means(x: Words, z: Words, tables: FloatArray) -> FloatArray:
 
 @kernel
 def _covariance_row(
-    x: Words, z: Words, i: int, stop: int, means: FloatArray, tables: FloatArray, row: FloatArray
+    x: Words,
+    z: Words,
+    i: int,
+    others: IntArray,
+    means: FloatArray,
+    tables: FloatArray,
+    row: FloatArray,
 ) -> None:
-    """Sets row[k] = Cov(P_i, P_k) for k from i up to `stop`."""
-    for k in range(i, stop):
+    """Sets row[k] = Cov(P_i, P_k) for each k in `others`."""
+    for k in others:
         shared = np.uint64(0)
         for w in range(x.shape[1]):
             shared |= (x[i, w] | z[i, w]) & (x[k, w] | z[k, w])
@@ -96,11 +106,11 @@ def _covariance_row(
 def _covariances(
     x: Words, z: Words, offsets: IntArray, tables: FloatArray, flat: FloatArray
 ) -> None:
-    means, row, base = _means(x, z, tables), np.empty(len(x)), 0
+    means, row, everyone, base = _means(x, z, tables), np.empty(len(x)), np.arange(len(x)), 0
     for block in range(len(offsets) - 1):
         low, high = offsets[block], offsets[block + 1]
         for i in range(low, high):
-            _covariance_row(x, z, i, high, means, tables, row)
+            _covariance_row(x, z, i, everyone[i:high], means, tables, row)
             for k in range(i, high):
                 flat[base + (i - low) * (high - low) + k - low] = row[k]
                 flat[base + (k - low) * (high - low) + i - low] = row[k]
@@ -108,12 +118,54 @@ def _covariances(
 
 
 @kernel
-def _variance(x: Words, z: Words, shares: FloatArray, tables: FloatArray) -> float:
+def _rows_by_qubit(supports: Words) -> tuple[IntArray, IntArray]:
+    """The rows that act on qubit q are rows[starts[q]:starts[q + 1]]."""
+    starts = np.zeros(64 * supports.shape[1] + 2, np.int64)
+    rows = np.empty(0, np.int64)
+    for filling in range(2):
+        for i in range(len(supports)):
+            for w in range(supports.shape[1]):
+                rest = supports[i, w]
+                while rest:
+                    q = 64 * w + lowest_bit(rest)
+                    rest &= rest - np.uint64(1)
+                    if filling:
+                        rows[starts[q + 1]] = i
+                    starts[q + 2 - filling] += 1
+        if not filling:
+            for q in range(1, len(starts)):
+                starts[q] += starts[q - 1]
+            rows = np.empty(starts[-1], np.int64)
+    return starts[:-1], rows
+
+
+@kernel
+def _variance(
+    x: Words,
+    z: Words,
+    shares: FloatArray,
+    tables: FloatArray,
+    local: bool,
+    starts: IntArray,
+    rows: IntArray,
+) -> float:
     means, row, total = _means(x, z, tables), np.empty(len(x)), 0.0
+    listed, listed_for = np.arange(len(x)), np.full(len(x), -1)
     for i in range(len(x)):
-        _covariance_row(x, z, i, len(x), means, tables, row)
-        inner = shares[i] * row[i]
-        for k in range(i + 1, len(x)):
+        count = 0
+        for w in range(x.shape[1] if local else 0):
+            rest = x[i, w] | z[i, w]
+            while rest:
+                q = 64 * w + lowest_bit(rest)
+                rest &= rest - np.uint64(1)
+                for k in rows[starts[q] : starts[q + 1]]:
+                    if k > i and listed_for[k] != i:
+                        listed[count], listed_for[k] = k, i
+                        count += 1
+        later = listed[:count] if local else listed[i + 1 :]
+        _covariance_row(x, z, i, later, means, tables, row)
+        inner = shares[i] * (1 - means[i] ** 2)
+        for k in later:
             inner += 2 * shares[k] * row[k]
         total += shares[i] * inner
     return total

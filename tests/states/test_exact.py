@@ -61,6 +61,15 @@ def cirq_clifford(gates):
     )
 
 
+def random_mps(rng, sites, bond, levels=2, cyclic=False):
+    tensor = pytest.importorskip("quimb.tensor")
+    arrays = list(rng.normal(size=(sites, bond, bond, levels, 2)) @ [1, 1j])
+    if not cyclic:
+        arrays[0], arrays[-1] = arrays[0][0], arrays[-1][:, 0]
+    norm = np.linalg.norm(tensor.MatrixProductState(arrays).to_dense())
+    return tensor.MatrixProductState([arrays[0] / norm, *arrays[1:]])
+
+
 def a_state(kind, rng):
     """A state as a user gives it, its density matrix, and the form that it should take."""
     if kind == "bitstring":
@@ -98,9 +107,8 @@ def a_state(kind, rng):
             return circuit, simulated(circuit), DenseState
         circuit.append(cirq.depolarize(0.2)(QUBITS[3]))
         return circuit, simulated(circuit), ReducedState
-    tensor = pytest.importorskip("quimb.tensor")
     bond = 1 if kind == "product mps" else 3
-    mps = tensor.MPS_rand_state(N, bond, dtype=complex, seed=int(rng.integers(1000)))
+    mps = random_mps(rng, N, bond)
     density = pure(np.ravel(mps.to_dense()))
     if kind == "mps, contracted site by site":
         return from_quimb(mps)[0], density, MatrixProductState
@@ -238,13 +246,27 @@ def test_a_bad_state_is_refused_with_its_cause(state, message):
 
 
 def test_a_bad_matrix_product_state_is_refused_with_its_cause():
-    tensor = pytest.importorskip("quimb.tensor")
-    h = rq.as_hamiltonian({"XZZX": 1.0})
+    rng, h = np.random.default_rng(6), rq.as_hamiltonian({"XZZX": 1.0})
     for mps, message in [
-        (tensor.MPS_rand_state(5, 2), "has 5 qubits"),
-        (tensor.MPS_rand_state(4, 2, phys_dim=4), "has 4 levels"),
-        (tensor.MPS_rand_state(4, 2, cyclic=True), "cyclic"),
-        (3 * tensor.MPS_rand_state(4, 2), "norm 3"),
+        (random_mps(rng, 5, 2), "has 5 qubits"),
+        (random_mps(rng, 4, 2, levels=4), "has 4 levels"),
+        (random_mps(rng, 4, 2, cyclic=True), "cyclic"),
+        (3 * random_mps(rng, 4, 2), "norm 3"),
     ]:
         with pytest.raises(rq.InputError, match=message):
             as_exact_state(mps, h)
+
+
+def test_a_matrix_product_state_may_keep_its_scale_apart():
+    mps = random_mps(np.random.default_rng(5), N, 3)
+    h = rq.as_hamiltonian(random_terms(np.random.default_rng(5), N, 30))
+    expected = as_exact_state(mps, h).means(h.paulis)
+    mps[2].modify(data=mps[2].data / 1000)
+    mps.exponent += 3
+    np.testing.assert_allclose(as_exact_state(mps, h).means(h.paulis), expected, atol=1e-12)
+
+
+def test_a_circuit_too_wide_to_simulate_names_the_forms_that_scale():
+    circuit = stim.Circuit("H 0\nCX 0 79\nDEPOLARIZE1(0.1) 0")
+    with pytest.raises(rq.InputError, match=r"80 qubits need more memory.*matrix product state"):
+        as_exact_state(circuit, rq.as_hamiltonian({"Z" * 80: 1.0}))
