@@ -7,7 +7,7 @@ import click
 from repackq.cli.display import json_option
 from repackq.cli.options import planning_options
 from repackq.cli.reading import reading_options
-from repackq.cli.results import report_result
+from repackq.cli.results import report_dry_run, report_result
 from repackq.errors import InputError
 
 
@@ -18,6 +18,9 @@ from repackq.errors import InputError
 @planning_options
 @click.option("--rounds", type=int, help="Rounds of learning from the shots; 1 for none.")
 @click.option("--run-dir", metavar="DIR", help="Keep every shot here, and resume from it.")
+@click.option("--project", metavar="ID", help="The Google Cloud project of a Quantum Engine run.")
+@click.option("--processor", metavar="ID", help="The Quantum Engine processor to run on.")
+@click.option("--dry-run", is_flag=True, help="Show the jobs that would be sent, and stop.")
 @reading_options
 @json_option
 def command(
@@ -25,6 +28,7 @@ def command(
     state: Any,
     example: str | None,
     reading: dict[str, Any],
+    dry_run: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -46,4 +50,9 @@ def command(
         raise InputError("give a Hamiltonian file and --state, or try --example lih")
     else:
         hamiltonian = rq.load_hamiltonian(path, **reading)
-    report_result(rq.estimate_energy(hamiltonian, state, **options), as_json=as_json, also=also)
+    if dry_run:
+        from repackq.execution.dry_run import dry_run as preview
+
+        report_dry_run(preview(hamiltonian, state, **options), as_json=as_json)
+    else:
+        report_result(rq.estimate_energy(hamiltonian, state, **options), as_json=as_json, also=also)

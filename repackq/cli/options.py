@@ -24,6 +24,17 @@ def _commutation(_ctx: click.Context, _param: click.Parameter, value: str | None
     return int(value) if value and value.isdecimal() else value
 
 
+def _qubits(ctx: click.Context, param: click.Parameter, value: str | None) -> list[Any] | None:
+    if value is None:
+        return None
+    places = [name.strip().split("_") for name in value.split(",")]
+    if not all(len(place) <= 2 and all(map(str.isdecimal, place)) for place in places):
+        raise click.BadParameter(f"{value!r} is not a list such as 2,0,1 or 4_5,4_6", ctx, param)
+    import cirq
+
+    return [cirq.GridQubit(*map(int, p)) if len(p) == 2 else int(p[0]) for p in places]
+
+
 _PLANNING = (
     click.option("--shots", type=_Count(), help="The whole budget."),
     click.option("--precision", type=float, help="A target standard error, in place of --shots."),
@@ -49,6 +60,19 @@ _PLANNING = (
         "--prior", metavar="STATE", help="A guess at the state: hf, cisd, a bitstring or a file."
     ),
     click.option("--max-settings", type=_Count(), help="The most circuits in a plan."),
+    click.option("--device", metavar="NAME", help="A hardware config: a name or a TOML file."),
+    click.option(
+        "--mitigation",
+        type=click.Choice(["auto", "none", "readout", "full", "zne"]),
+        default="auto",
+        help="By default, full with a device and none without.",
+    ),
+    click.option(
+        "--qubits",
+        metavar="LIST",
+        callback=_qubits,
+        help="The qubit of each position: circuit indices as 2,0,1 or device qubits as 4_5,4_6.",
+    ),
     click.option("--seed", type=_Count(), help="Makes a run repeatable."),
 )
 

@@ -7,6 +7,7 @@ import click
 from repackq.cli.display import json_option, report
 from repackq.cli.options import planning_options
 from repackq.cli.reading import reading_options
+from repackq.cli.results import add_hardware
 
 
 @click.command("plan")
@@ -59,4 +60,5 @@ def command(
         "Sorted insertion": f"{baseline:,} shots for the same error{ratio}",
         **({"Saved to": out} if out else {}),
     }
+    add_hardware([plan], data, rows)
     report(data, rows, as_json=as_json)

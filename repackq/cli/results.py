@@ -1,13 +1,16 @@
 """Printing an energy."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from repackq.cli.display import report
 
 if TYPE_CHECKING:
     from repackq.estimation.result import Result
+    from repackq.execution.dry_run import DryRun
+    from repackq.planning.plan import Plan
 
 
 def report_result(
@@ -15,7 +18,7 @@ def report_result(
 ) -> None:
     """Prints a result, and `also` any other energies that go beside it."""
     low, high = result.interval(0.95)
-    data = {
+    data: dict[str, Any] = {
         "energy": result.energy,
         "std_error": result.std_error,
         "interval_95": [low, high],
@@ -33,7 +36,49 @@ def report_result(
         "Settings": f"{result.settings:,}",
         "Rounds": len(result.rounds),
     }
+    if result.caveat:
+        data |= {"raw_energy": result.raw_energy, "raw_std_error": result.raw_std_error}
+        raw_error = rounded(result.raw_std_error, error)
+        rows |= {"Raw energy": f"{rounded(result.raw_energy, error)} ± {raw_error}"}
+        add_hardware([one.plan for one in result.rounds], data, rows)
+        data["caveat"] = rows["Caveat"] = result.caveat
     report(data, rows, as_json=as_json)
+
+
+def add_hardware(plans: "list[Plan]", data: dict[str, Any], rows: dict[str, Any]) -> None:
+    """Adds the device and the mitigation of a run's plans, if they have either."""
+    from repackq.devices.device import site_name
+
+    layout, mitigation = plans[-1].layout, plans[-1].mitigation
+    if layout is not None:
+        names = [site_name(site) for site in layout.sites]
+        data |= {"device": layout.device.name, "device_qubits": names}
+        rows["Device"] = f"{layout.device.name}, qubits {' '.join(names)}"
+    if layout is not None or mitigation is not None:
+        shots = sum(plan.mitigation.shots for plan in plans if plan.mitigation)
+        data |= {
+            "mitigation": mitigation.method if mitigation else "none",
+            "calibration_shots": shots,
+        }
+        rows["Mitigation"] = f"{data['mitigation']}, with {shots:,} of the shots for calibration"
+
+
+def report_dry_run(dry: "DryRun", *, as_json: bool) -> None:
+    rows = {
+        "Dry run": "nothing was sent"
+        + ("" if dry.exact else "; later rounds will adapt to the shots"),
+        "Device": dry.device or "none",
+        "Qubits": " ".join(dry.qubits),
+        "Rounds": dry.rounds,
+        "Jobs": f"{dry.jobs:,}",
+        "Circuits": f"{dry.circuits:,}, for {dry.settings:,} settings",
+        "Shots": f"{dry.shots:,}, of which {dry.calibration_shots:,} for calibration",
+        "Depth": f"at most {dry.depth:,} moments, {dry.state_depth:,} of them the state's",
+        "Two-qubit gates": f"at most {dry.two_qubit_gates:,}, "
+        f"{dry.state_two_qubit_gates:,} of them the state's",
+        "Predicted error": f"{dry.predicted_std_error:.3g}, with no learning",
+    }
+    report({"dry_run": True, **dataclasses.asdict(dry)}, rows, as_json=as_json)
 
 
 def rounded(value: float, error: float) -> str:

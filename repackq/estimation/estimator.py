@@ -16,7 +16,7 @@ from repackq.estimation.spread import Spread, spread_of, variance_of_sum
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
 from repackq.planning.plan import Plan, Setting
-from repackq.planning.verify import verify
+from repackq.planning.verify import verify_once
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ def analyze(plan: Plan, samples: Samples) -> Result:
     """The energy from a plan and the samples that `execute` gave for it."""
     if not isinstance(plan, Plan) or not isinstance(samples, Samples):
         raise InputError("analyze takes a Plan and the Samples that execute returned for it")
-    verify(plan)
+    verify_once(plan)
     return analyze_rounds([Round(plan, 1.0, samples)])
 
 
@@ -74,23 +74,41 @@ class Tally:
         total = sum(one.weight for one in rounds)
         weights = [one.weight / total for one in rounds for _ in one.plan.settings]
         readings = [reading for part in self._readings[start:] for reading in part]
-        # The extra last place gathers the Paulis that are not in the Hamiltonian.
-        sums, shots = np.zeros(len(hamiltonian) + 1), np.zeros(len(hamiltonian) + 1)
-        for reading in readings:
-            sums[reading.terms] += reading.sums
-            shots[reading.terms] += reading.spread.shots
-        spreads = [reading.spread for reading in readings]
-        guesses = [_guess(r, sums, shots) if r.spread.shots == 1 else 0.0 for r in readings]
-        mean = math.fsum(w * spread.mean for w, spread in zip(weights, spreads, strict=True))
+        mean, variance, expectations = raw = _combined(readings, weights, len(hamiltonian))
+        if rounds[0].plan.mitigation is not None:
+            from repackq.estimation.mitigation import mitigate
+
+            corrected = mitigate(rounds, [one.weight / total for one in rounds], unit)
+            parts = zip(readings, corrected.spreads, corrected.sums, strict=True)
+            readings = [_Reading(spread, r.terms, r.shares, sums) for r, spread, sums in parts]
+            mean, variance, expectations = _combined(readings, weights, len(hamiltonian))
+            variance += corrected.variance
         return Result(
             energy=hamiltonian.constant + unit * mean,
-            std_error=unit * math.sqrt(variance_of_sum(spreads, weights, guesses)),
+            std_error=unit * math.sqrt(variance),
             shots=sum(one.samples.shots for one in rounds),
-            settings=len({str(s.clifford) for one in rounds for s in one.plan.settings}),
+            settings=max(len(one.plan.settings) for one in rounds),
             hamiltonian=hamiltonian,
-            expectations=sums[:-1] / shots[:-1],
+            expectations=expectations,
             rounds=tuple(rounds),
+            raw_energy=hamiltonian.constant + unit * raw[0],
+            raw_std_error=unit * math.sqrt(raw[1]),
         )
+
+
+def _combined(
+    readings: list[_Reading], weights: list[float], terms: int
+) -> tuple[float, float, FloatArray]:
+    """The weighted sum of the readings' means, its variance, and each term's mean."""
+    # The extra last place gathers the Paulis that are not in the Hamiltonian.
+    sums, shots = np.zeros(terms + 1), np.zeros(terms + 1)
+    for reading in readings:
+        sums[reading.terms] += reading.sums
+        shots[reading.terms] += reading.spread.shots
+    spreads = [reading.spread for reading in readings]
+    guesses = [_guess(r, sums, shots) if r.spread.shots == 1 else 0.0 for r in readings]
+    mean = math.fsum(w * spread.mean for w, spread in zip(weights, spreads, strict=True))
+    return mean, variance_of_sum(spreads, weights, guesses), sums[:-1] / shots[:-1]
 
 
 def _unit(plan: Plan) -> float:
@@ -124,3 +142,12 @@ def _check(plan: Plan, samples: Samples) -> None:
                 f"setting {j} takes {setting.shots} shots of {n} qubits, but the samples hold "
                 f"{counts.shots} of {counts.num_qubits}: they come from another plan"
             )
+    wanted = []
+    if plan.mitigation is not None:
+        wanted = [*plan.mitigation.readout, *(shots for _, shots in plan.mitigation.mirrors)]
+    held = [counts.shots for counts in samples.calibration]
+    if held != wanted or len(samples.blocks) != len(plan.settings) * bool(wanted):
+        raise InputError(
+            f"the plan takes {sum(wanted)} shots of calibration, but the samples hold {sum(held)}: "
+            "they come from another plan"
+        )

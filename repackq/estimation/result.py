@@ -1,6 +1,6 @@
 """An energy with its error bar."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import NormalDist
 
 from repackq.arrays import FloatArray
@@ -9,8 +9,15 @@ from repackq.estimation.samples import Round
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.plan import Plan
 
+_REMAINING = {
+    "none": "no errors are corrected: those of readout, of gates and of state preparation remain",
+    "readout": "errors of the measurement circuits' gates and of state preparation remain",
+    "full": "errors in state preparation remain: this is the energy of the state as prepared",
+    "zne": "errors in state preparation remain: this is the energy of the state as prepared",
+}
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """An estimate of ⟨ψ|H|ψ⟩.
 
@@ -18,24 +25,43 @@ class Result:
         energy: The estimate, in the Hamiltonian's unit.
         std_error: Its standard error, covariance between terms included.
         shots: Every shot that was spent.
-        settings: The number of distinct circuits that were run.
+        settings: The most settings in any one round.
         expectations: ⟨P_i⟩ for each of `hamiltonian.terms()`, from every shot that read it.
             With optimised shares, Σ c_i ⟨P_i⟩ is a noisier estimate than `energy`.
         rounds: The plans that were run, with their weights and samples.
+        raw_energy: The estimate from the same shots with nothing corrected.
+        raw_std_error: Its standard error, which says nothing of its bias.
     """
 
     energy: float
     std_error: float
     shots: int
     settings: int
-    hamiltonian: Hamiltonian = field(repr=False)
-    expectations: FloatArray = field(repr=False)
-    rounds: tuple[Round, ...] = field(repr=False)
+    hamiltonian: Hamiltonian
+    expectations: FloatArray
+    rounds: tuple[Round, ...]
+    raw_energy: float
+    raw_std_error: float
 
     @property
     def plan(self) -> Plan:
         """The plan of the last round."""
         return self.rounds[-1].plan
+
+    @property
+    def mitigation(self) -> str:
+        """What was corrected: "none", "readout", "full" or "zne"."""
+        return self.plan.mitigation.method if self.plan.mitigation else "none"
+
+    @property
+    def caveat(self) -> str | None:
+        """The errors that neither the energy nor its error bar accounts for, on noisy hardware."""
+        return _REMAINING[self.mitigation] if self.plan.layout or self.plan.mitigation else None
+
+    def __repr__(self) -> str:
+        names = ["energy", "std_error", "shots", "settings"]
+        names += ["raw_energy", "mitigation", "caveat"] if self.caveat else []
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The (low, high) that holds the true energy with this probability."""

@@ -8,13 +8,21 @@ from repackq.planning.plan import Plan
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """What running a plan gave: `counts[j]` holds the outcomes of setting j."""
+    """What running a plan gave.
+
+    Attributes:
+        counts: The outcomes of each setting, as they were read.
+        calibration: With mitigation, those of |0...0⟩, of |1...1⟩ and of each mirror circuit.
+        blocks: With mitigation, each setting's outcomes again, divided by block of twirls.
+    """
 
     counts: tuple[Counts, ...]
+    calibration: tuple[Counts, ...] = ()
+    blocks: tuple[tuple[Counts, ...], ...] = ()
 
     @property
     def shots(self) -> int:
-        return sum(counts.shots for counts in self.counts)
+        return sum(counts.shots for counts in self.counts + self.calibration)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,18 +3,15 @@
 import os
 from typing import Any
 
-from repackq.errors import InputError, whole_number
 from repackq.estimation.estimator import analyze_rounds
 from repackq.estimation.result import Result
+from repackq.execution.backends import backend_for, device_for
+from repackq.execution.job import set_up
 from repackq.execution.rounds import reach_precision, spend_budget
 from repackq.execution.run import open_run
 from repackq.grouping.commutation import Commutation
-from repackq.grouping.grouping import Grouping
-from repackq.planning.make_plan import check_target
-from repackq.planning.methods import hamiltonian_of, new_planner, planning_identity
+from repackq.planning.noise_planner import NoisePlanner
 from repackq.planning.plan import Plan
-from repackq.planning.plan_file import plan_digest
-from repackq.states.preparation import as_preparation
 
 
 def estimate_energy(
@@ -29,7 +26,11 @@ def estimate_energy(
     prior: Any = None,
     max_settings: int | None = None,
     rounds: int | None = None,
+    device: Any = None,
+    mitigation: str = "auto",
     sampler: Any = None,
+    project: str | None = None,
+    processor: str | None = None,
     qubits: Any = None,
     run_dir: str | os.PathLike[str] | None = None,
     seed: int | None = None,
@@ -42,56 +43,50 @@ def estimate_energy(
         hamiltonian: Anything that `as_hamiltonian` takes, a `Grouping` to start from, or a `Plan`
             to run as it is.
         state: A bitstring, "hf", a Cirq or Stim circuit, a circuit file or a vector.
-        shots: The whole budget, which is met exactly.
+        shots: The whole budget, calibration included, which is met exactly.
         precision: In the place of `shots`, the standard error at which to stop.
         rounds: The most rounds to learn in. By default "auto" takes as many as pay.
-        sampler: Any `cirq.Sampler`. By default, the built-in simulator.
+        device: A hardware config, by name or as a TOML file. The state is routed on it.
+        sampler: Any `cirq.Sampler`. By default, the device's back end or the built-in simulator.
+        project: With `processor`, the Google Cloud project of a Quantum Engine run.
+        processor: The processor's id. Without `device`, its current calibration is used.
         qubits: The circuit's qubit for each position of the Hamiltonian.
         run_dir: A directory that keeps every shot. The same call again resumes from it.
         seed: Makes the run repeatable.
     """
-    source = hamiltonian
-    hamiltonian = hamiltonian_of(source)
-    preparation = as_preparation(state, hamiltonian, qubits=qubits)
-    where: dict[str, Any] = {"sampler": sampler, "run_dir": run_dir, "seed": seed}
-    choices: dict[str, Any] = {
-        "method": method,
-        "allocation": allocation,
-        "commutation": commutation,
-        "prior": prior,
-        "max_settings": max_settings,
-    }
-    if isinstance(source, Plan):
-        _refuse_options(source, shots=shots, precision=precision, rounds=rounds, **choices)
-        with open_run(
-            hamiltonian, preparation, options={"plan": plan_digest(source)}, **where
-        ) as run:
-            result = analyze_rounds([run.round(0, lambda: (source, 1.0))])
-            run.finish()
-        return result
-
-    shots, precision = check_target(shots, precision)
-    rounds = None if rounds is None else whole_number("rounds", rounds)
-    source = source if isinstance(source, Grouping) else hamiltonian
-    planner = new_planner(source, seed=seed, **choices)
-    options = {"shots": shots, "precision": precision, "rounds": rounds}
-    if run_dir is not None:
-        options |= planning_identity(source, **choices)
-    with open_run(hamiltonian, preparation, options=options, **where) as run:
-        if precision is None:
-            result = spend_budget(planner, run.round, shots or 0, rounds)
+    job = set_up(
+        hamiltonian,
+        state,
+        shots,
+        precision=precision,
+        rounds=rounds,
+        device=device_for(device, sampler, project, processor),
+        mitigation=mitigation,
+        qubits=qubits,
+        seed=seed,
+        method=method,
+        allocation=allocation,
+        commutation=commutation,
+        prior=prior,
+        max_settings=max_settings,
+    )
+    with open_run(
+        job.hamiltonian,
+        job.preparation,
+        backend=backend_for(job.preparation, sampler, job.device),
+        options=job.identity,
+        run_dir=run_dir,
+        seed=seed,
+        budget=job.shots,
+    ) as run:
+        planner = job.planner
+        if isinstance(planner, NoisePlanner):
+            planner.twirl_seed = run.seed
+        if isinstance(planner, Plan):
+            result = analyze_rounds([run.round(0, lambda: (planner, 1.0))])
+        elif job.precision is None:
+            result = spend_budget(planner, run.round, job.shots or 0, job.rounds)
         else:
-            result = reach_precision(planner, run.round, precision, rounds)
+            result = reach_precision(planner, run.round, job.precision, job.rounds)
         run.finish()
     return result
-
-
-def _refuse_options(plan: Plan, *, shots: Any, method: str, **others: Any) -> None:
-    given = [name for name, value in others.items() if value is not None]
-    given += ["shots"] if shots not in (None, plan.shots) else []
-    given += ["method"] if method not in ("auto", plan.method) else []
-    if given:
-        raise InputError(
-            f"a Plan is run as it is, so {given[0]}= cannot apply; "
-            f"leave it out, or pass plan.hamiltonian"
-        )

@@ -2,11 +2,17 @@
 
 from typing import Any
 
+from repackq.devices.config import load_device
+from repackq.devices.placement import place
 from repackq.errors import InputError, positive_number, whole_number
 from repackq.grouping.commutation import Commutation
-from repackq.planning.methods import new_planner
+from repackq.grouping.grouping import Grouping
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.planning.methods import hamiltonian_of
+from repackq.planning.noise_planner import chosen_mitigation, planner_for
 from repackq.planning.plan import Plan
 from repackq.planning.planner import plan_for_precision
+from repackq.states.preparation import with_qubits
 
 
 def make_plan(
@@ -19,6 +25,9 @@ def make_plan(
     commutation: Commutation | None = None,
     prior: Any = None,
     max_settings: int | None = None,
+    device: Any = None,
+    mitigation: str = "auto",
+    qubits: Any = None,
     seed: int | None = None,
 ) -> Plan:
     """Plans the measurement of a Hamiltonian, without spending a shot.
@@ -35,11 +44,23 @@ def make_plan(
         prior: A guess at the state: "hf", "cisd", any state, or an earlier `Result`. A poor one
             costs shots, never correctness.
         max_settings: The most settings that the plan may have.
-        seed: For the search of "auto". Without one the plan is the same every time too.
+        device: A hardware config, by name or as a TOML file. The qubits are placed on it, and the
+            circuits keep to its couplers.
+        mitigation: "none", "readout", "full" or "zne". Calibration comes out of `shots`. The
+            default, "auto", is "full" with a device and "none" without.
+        qubits: The Cirq qubit for each position of the Hamiltonian. `cirq.GridQubit`s are taken as
+            the device's own.
+        seed: For the search of "auto" and for twirls. Without one, plans repeat too.
     """
     shots, precision = check_target(shots, precision)
-    planner = new_planner(
-        hamiltonian,
+    mitigation = chosen_mitigation(mitigation, device is not None)
+    source, hamiltonian = source_on(hamiltonian, qubits, hamiltonian_of(hamiltonian))
+    planner = planner_for(
+        source,
+        None if device is None else place(load_device(device), hamiltonian),
+        mitigation,
+        shots,
+        precision,
         method=method,
         allocation=allocation,
         commutation=commutation,
@@ -51,6 +72,18 @@ def make_plan(
         return plan_for_precision(planner, precision)
     assert shots is not None
     return planner.plan(shots)
+
+
+def source_on(
+    source: Any, qubits: Any, hamiltonian: Hamiltonian
+) -> tuple[Grouping | Hamiltonian, Hamiltonian]:
+    """What to plan from, and its Hamiltonian, both on these qubits."""
+    hamiltonian = with_qubits(hamiltonian, qubits)
+    if not isinstance(source, Grouping):
+        return hamiltonian, hamiltonian
+    if qubits is not None:
+        source = Grouping(hamiltonian, source.groups, commutation=source.commutation)
+    return source, hamiltonian
 
 
 def check_target(shots: Any, precision: Any) -> tuple[int | None, float | None]:

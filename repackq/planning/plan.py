@@ -7,7 +7,11 @@ from functools import cached_property
 import stim
 
 from repackq.cliffords.diagonal import Diagonal, as_tableau, diagonalize
+from repackq.devices.layers import Layers
+from repackq.devices.layout import Layout
 from repackq.paulis.hamiltonian import Hamiltonian
+
+MITIGATIONS = ("readout", "full", "zne")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +56,61 @@ class Prediction:
     assumes: str
 
 
+@dataclass(frozen=True)
+class Mitigation:
+    """How a plan's settings are twirled, and the shots that it spends on calibration.
+
+    Attributes:
+        method: "readout", "full" or "zne".
+        readout: The shots of |0...0⟩ and of |1...1⟩.
+        blocks: For each setting, its blocks of twirled circuits. With none, it runs as it is.
+        block_circuits: The circuits in a block.
+        mirrors: For each mirror circuit, the index of its setting, and its shots.
+        seed: Chooses the twirls.
+    """
+
+    method: str
+    readout: tuple[int, int]
+    blocks: tuple[int, ...]
+    block_circuits: int
+    mirrors: tuple[tuple[int, int], ...]
+    seed: int
+
+    @property
+    def shots(self) -> int:
+        return sum(self.readout) + sum(shots for _, shots in self.mirrors)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """H = constant + Σ_j O_j, with a Clifford and a number of shots for each O_j.
 
     A plan does not depend on the state, so one plan serves any number of them.
+
+    Attributes:
+        layout: The device and the place of each qubit on it, if the plan is for one. Then the
+            Cliffords hold two-qubit gates only where the device can run them.
+        mitigation: The twirls and the calibration, if errors are mitigated.
     """
 
     hamiltonian: Hamiltonian
     settings: tuple[Setting, ...]
     method: str = "custom"
     prediction: Prediction | None = None
+    layout: Layout | None = None
+    mitigation: Mitigation | None = None
 
     @property
     def shots(self) -> int:
-        """The whole budget."""
-        return sum(setting.shots for setting in self.settings)
+        """The whole budget, calibration included."""
+        calibration = self.mitigation.shots if self.mitigation else 0
+        return sum(setting.shots for setting in self.settings) + calibration
+
+    def layers(self, setting: Setting) -> Layers:
+        """A setting's Clifford in the layers that run."""
+        if self.layout is None:
+            return Layers.from_stim(setting.clifford, self.hamiltonian.num_qubits)
+        return self.layout.layers(setting.clifford)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the plan to a file, atomically. `load_plan` reads it back."""
@@ -76,4 +119,5 @@ class Plan:
         save_plan(self, path)
 
     def __repr__(self) -> str:
-        return f"<Plan: {self.method}, {len(self.settings)} settings, {self.shots} shots>"
+        where = f" on {self.layout.device.name}" if self.layout else ""
+        return f"<Plan: {self.method}, {len(self.settings)} settings, {self.shots} shots{where}>"

@@ -14,12 +14,14 @@ import numpy as np
 import stim
 
 from repackq.arrays import offsets_of
+from repackq.devices.device import Device
+from repackq.devices.layout import Layout
 from repackq.errors import InputError
 from repackq.files import write_atomically
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
-from repackq.planning.plan import Plan, Prediction, Setting
+from repackq.planning.plan import Mitigation, Plan, Prediction, Setting
 
 FORMAT, VERSION = "repackq-plan", 1
 
@@ -49,6 +51,8 @@ def plan_digest(plan: Plan) -> str:
     digest = hashlib.sha256(plan.hamiltonian.digest().encode())
     for setting in plan.settings:
         digest.update(f"{setting.observable.digest()} {setting.shots} {setting.clifford};".encode())
+    if hardware := _hardware_to_json(plan):
+        digest.update(json.dumps(hardware).encode())
     return digest.hexdigest()
 
 
@@ -74,6 +78,7 @@ def plan_to_bytes(plan: Plan) -> bytes:
             {"terms": len(s.observable), "shots": int(s.shots), "clifford": str(s.clifford)}
             for s in plan.settings
         ],
+        **_hardware_to_json(plan),
     }
     buffer = io.BytesIO()
     np.savez(
@@ -136,7 +141,29 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
         for entry, start, stop in zip(entries, offsets[:-1], offsets[1:], strict=True)
     )
     prediction = header["prediction"] and Prediction(**header["prediction"])
-    return Plan(hamiltonian, settings, header["method"], prediction)
+    return Plan(hamiltonian, settings, header["method"], prediction, *_hardware_from_json(header))
+
+
+def _hardware_to_json(plan: Plan) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    if plan.layout is not None:
+        data |= {"device": plan.layout.device.to_json(), "sites": plan.layout.sites}
+    if plan.mitigation is not None:
+        data["mitigation"] = dataclasses.asdict(plan.mitigation)
+    return data
+
+
+def _hardware_from_json(header: dict[str, Any]) -> tuple[Layout | None, Mitigation | None]:
+    layout = mitigation = None
+    if "device" in header:
+        sites = tuple((int(row), int(column)) for row, column in header["sites"])
+        layout = Layout(Device.from_json(header["device"]), sites)
+    if data := header.get("mitigation"):
+        zeros, ones = data["readout"]
+        mirrors = tuple((j, shots) for j, shots in data["mirrors"])
+        parts = {"readout": (zeros, ones), "blocks": tuple(data["blocks"]), "mirrors": mirrors}
+        mitigation = Mitigation(**data | parts)
+    return layout, mitigation
 
 
 def _qubit_to_json(qubit: Any) -> list[Any]:

@@ -1,0 +1,215 @@
+"""Hardware configs: one TOML file for each device. docs/hardware.md lists the keys."""
+
+import dataclasses
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from repackq.devices.channels import coherent_error, decoherence_error
+from repackq.devices.device import (
+    Coupler,
+    Device,
+    Limits,
+    Pair,
+    Qubit,
+    Service,
+    Site,
+    pair_of,
+    site_name,
+)
+from repackq.errors import InputError
+
+if TYPE_CHECKING:
+    from repackq.devices.schema import Config
+
+_ONE_QUBIT_NS, _TWO_QUBIT_NS = 25.0, 42.0
+
+
+def shipped_configs() -> dict[str, Path]:
+    """The config files that come with repackq, by name."""
+    package = Path(__file__).resolve().parents[1]
+    inside = package / "hardware_configs"
+    folder = inside if inside.is_dir() else package.parent / "hardware_configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def config_path(device: str | os.PathLike[str]) -> Path:
+    return shipped_configs().get(device, Path(device)) if isinstance(device, str) else Path(device)
+
+
+def load_device(device: "str | os.PathLike[str] | Device") -> Device:
+    """Reads a hardware config: one that is shipped, by its name, or a TOML file."""
+    if isinstance(device, Device):
+        return device
+    choices = f"a TOML file or one of {', '.join(shipped_configs())}"
+    if not isinstance(device, str | os.PathLike):
+        raise InputError(f"device must be {choices}; got a {type(device).__name__}")
+    path = config_path(device)
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except FileNotFoundError:
+        raise InputError(f'there is no device "{path}"; give {choices}') from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as a hardware config: {error}") from error
+    try:
+        return _device(_validated(tomllib.loads(text)), path.stem)
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _validated(data: dict[str, Any]) -> "Config":
+    import pydantic
+
+    from repackq.devices.schema import Config
+
+    try:
+        return Config.model_validate(data)
+    except pydantic.ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            key = ".".join(map(str, fault["loc"]))
+            if fault["type"] == "extra_forbidden":
+                faults.append(f"{key} is not a key of a hardware config")
+            else:
+                faults.append(f"{key} is {fault['input']!r}, but {fault['msg'].lower()}")
+        advice = "`repackq devices example --toml` prints a config to start from"
+        raise InputError("; ".join([*faults[:5], advice])) from None
+
+
+def _device(config: "Config", stem: str) -> Device:
+    base = _base(config)
+    gate = config.gate or (base.gate if base else "cz")
+    if base and gate not in base.couplers:
+        raise InputError(
+            f'{base.name} has no calibration for the gate "{gate}", so its circuits would look '
+            f"falsely good; use {' or '.join(base.couplers)}"
+        )
+    durations = {"one_qubit": _ONE_QUBIT_NS, gate: _TWO_QUBIT_NS}
+    durations |= base.durations if base else {}
+    given = {"one_qubit": config.durations.one_qubit_ns, gate: config.durations.two_qubit_ns}
+    durations |= {name: time for name, time in given.items() if time is not None}
+
+    sites = _sites(config, base)
+    pairs = _pairs(config, base, gate, sites)
+    by_site = {_site(name): errors for name, errors in config.errors.qubits.items()}
+    by_pair = {_pair(name): errors for name, errors in config.errors.couplers.items()}
+    if strays := [site_name(s) for s in by_site if s not in sites] + [
+        _pair_name(p) for p in by_pair if p not in pairs
+    ]:
+        raise InputError(f'errors are given for "{strays[0]}", which the device does not have')
+
+    def rates(own: Any) -> dict[str, float]:
+        shared = config.errors.model_dump(exclude_none=True)
+        return shared | (own.model_dump(exclude_none=True) if own else {})
+
+    qubits = {
+        site: _qubit(rates(by_site.get(site)), base.qubits[site] if base else None, durations)
+        for site in sites
+    }
+    couplers = {
+        name: {pair: coupler for pair, coupler in known.items() if pair in pairs}
+        for name, known in (base.couplers if base else {gate: {}}).items()
+    }
+    for pair in pairs:
+        idling = sum(decoherence_error(qubits[site], durations[gate]) for site in pair)
+        couplers[gate][pair] = _coupler(rates(by_pair.get(pair)), couplers[gate].get(pair), idling)
+    service = Service(**config.backend.model_dump())
+    if (service.kind == "engine") != bool(service.project and service.processor):
+        raise InputError(
+            'backend.kind = "engine", backend.project and backend.processor go together'
+        )
+    return Device(
+        name=config.name or stem,
+        description=config.description,
+        gate=gate,
+        qubits=qubits,
+        couplers=couplers,
+        durations=durations,
+        limits=Limits(**config.limits.model_dump()),
+        service=service,
+        based_on=config.based_on,
+    )
+
+
+def _base(config: "Config") -> Device | None:
+    if config.based_on is None:
+        return None
+    from repackq.devices import google
+
+    if config.based_on not in google.virtual_processors():
+        known = ", ".join(google.virtual_processors())
+        raise InputError(f'based_on is "{config.based_on}", but cirq_google knows only {known}')
+    return google.virtual_device(config.based_on)
+
+
+def _sites(config: "Config", base: Device | None) -> list[Site]:
+    if config.qubits is None and base:
+        return sorted(base.qubits)
+    if not config.qubits:
+        raise InputError('list the qubits, as qubits = ["0_0", "0_1"], or give based_on')
+    sites = [_site(name) for name in config.qubits]
+    for site in sites:
+        if sites.count(site) > 1:
+            raise InputError(f'qubits lists "{site_name(site)}" twice')
+        if base and site not in base.qubits:
+            raise InputError(f'{base.name} has no qubit "{site_name(site)}"')
+    return sorted(sites)
+
+
+def _pairs(config: "Config", base: Device | None, gate: str, sites: list[Site]) -> set[Pair]:
+    present = set(sites)
+    beside = {((r, c), to) for r, c in sites for to in ((r, c + 1), (r + 1, c)) if to in present}
+    possible = beside & set(base.couplers[gate]) if base else beside
+    if config.couplers is None:
+        return possible
+    pairs = {_pair(name) for name in config.couplers}
+    for pair in sorted(pairs):
+        if pair[0] == pair[1] or not present.issuperset(pair):
+            raise InputError(f'the coupler "{_pair_name(pair)}" does not join two listed qubits')
+        if base and pair not in possible:
+            raise InputError(f'{base.name} has no coupler "{_pair_name(pair)}"')
+    return pairs
+
+
+def _qubit(rates: dict[str, float], base: Qubit | None, durations: dict[str, float]) -> Qubit:
+    base = base or Qubit((0.0, 0.0), 0.0, 0.0, 0.0)
+    qubit = Qubit(
+        readout=(
+            rates.get("readout_0_to_1", base.readout[0]),
+            rates.get("readout_1_to_0", base.readout[1]),
+        ),
+        decay=1e-3 / rates["t1_us"] if "t1_us" in rates else base.decay,
+        dephasing=1e-3 / rates["tphi_us"] if "tphi_us" in rates else base.dephasing,
+        depolarizing=base.depolarizing,
+    )
+    if "one_qubit" not in rates:
+        return qubit
+    rest = rates["one_qubit"] - decoherence_error(qubit, durations["one_qubit"])
+    return dataclasses.replace(qubit, depolarizing=max(0.0, rest))
+
+
+def _coupler(rates: dict[str, float], base: Coupler | None, idling: float) -> Coupler:
+    base = base or Coupler(0.0, (0.0, 0.0, 0.0, 0.0))
+    theta, zeta, gamma, phi = base.angles
+    angles = (rates.get("theta", theta), zeta, gamma, rates.get("phi", phi))
+    if "two_qubit" not in rates:
+        return Coupler(base.depolarizing, angles)
+    return Coupler(max(0.0, rates["two_qubit"] - idling - coherent_error(angles)), angles)
+
+
+def _site(name: str) -> Site:
+    if not (match := re.fullmatch(r"q?(\d{1,6})_(\d{1,6})", name.strip())):
+        raise InputError(f'"{name}" is not a qubit; write its row and column, as in "4_5"')
+    return int(match[1]), int(match[2])
+
+
+def _pair(name: str) -> Pair:
+    if len(ends := name.split("-")) != 2:
+        raise InputError(f'"{name}" is not a coupler; write its two qubits, as in "4_5-4_6"')
+    return pair_of(_site(ends[0]), _site(ends[1]))
+
+
+def _pair_name(pair: Pair) -> str:
+    return "-".join(map(site_name, pair))

@@ -1,0 +1,130 @@
+"""How much the twirled noise of a Clifford circuit shrinks each Z string that is read after it.
+
+Pauli noise multiplies a Pauli's expectation by one factor at each place that the Pauli passes. So
+−log of the damping is a sum over places, kept apart here by the wire or the pair that causes it.
+The last layer of turns is left out: the readout's calibration covers it.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from repackq.arrays import FloatArray, IntArray, Words
+from repackq.devices import channels
+from repackq.devices.layers import IMAGE, INVERSE, Layers, through_cz
+from repackq.devices.layout import Layout
+from repackq.paulis import bits
+
+Source = tuple[int, ...]
+"""A wire, or a pair of wires."""
+
+_LEAST = 1e-4
+"""A floor on a CZ's damping, so that calibration can find noise that a config does not list."""
+
+_UNKNOWN = 5e-3
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """The Pauli noise of a layout's gates. With no layout, every CZ depolarizes alike."""
+
+    layout: Layout | None
+    _pairs: dict[Source, FloatArray] = field(default_factory=dict)
+
+    def exponents(self, layers: Layers, masks: Words) -> dict[Source, FloatArray]:
+        """For each source of noise, what it adds to −log of each Z string's damping."""
+        wires = layers.turns.shape[1]
+        letters = 2 * bits.unpack(masks, wires).astype(np.int64)
+        every, own = np.arange(wires), np.zeros(letters.shape)
+        found: dict[Source, FloatArray] = {}
+        for k in range(len(layers.pairs), 0, -1):
+            pairs = layers.pairs[k - 1]
+            letters = IMAGE[INVERSE[layers.turns[k]], letters]
+            for a, b in pairs:
+                part = self._pair(a, b)[4 * letters[:, a] + letters[:, b]]
+                found[a, b] = found.get((a, b), 0) + part
+            if self.layout is not None:
+                own += self._wires[1][every, letters] * ~np.isin(every, pairs)
+            letters = through_cz(letters, pairs)
+            if self.layout is not None:
+                own += self._wires[0][every, letters]
+        return found | {(wire,): own[:, wire] for wire in np.flatnonzero(own.any(axis=0)).tolist()}
+
+    def exponent(self, layers: Layers, masks: Words) -> FloatArray:
+        """−log of each Z string's damping by the gates."""
+        return sum(self.exponents(layers, masks).values(), np.zeros(len(masks)))
+
+    def flips(self, layers: Layers, masks: Words) -> tuple[IntArray, FloatArray]:
+        """The gates' noise as independent events: the strings that each flips, and its probability.
+
+        Each event is a Pauli error on one wire or pair. Events that flip nothing are left out.
+        """
+        wires = layers.turns.shape[1]
+        letters = 2 * bits.unpack(masks, wires).astype(np.int64)
+        flipped, chances = [np.zeros((len(masks), 0), np.int64)], [np.zeros(0)]
+        for k in range(len(layers.pairs), 0, -1):
+            pairs = layers.pairs[k - 1]
+            letters = IMAGE[INVERSE[layers.turns[k]], letters]
+            for a, b in pairs:
+                flipped.append(_ANTICOMMUTE_2[4 * letters[:, a] + letters[:, b]])
+                chances.append(_chances(self._pair(a, b), _ANTICOMMUTE_2))
+            if self.layout is not None:
+                idle = ~np.isin(np.arange(wires), pairs)
+                exponents = self._wires[0] + self._wires[1] * idle[:, None]
+                flipped.append(_ANTICOMMUTE[letters].reshape(len(masks), -1))
+                chances.append(_chances(exponents, _ANTICOMMUTE).ravel())
+            letters = through_cz(letters, pairs)
+        table, chance = np.hstack(flipped), np.concatenate(chances)
+        keep = table.any(axis=0) & (chance > 0)
+        return table[:, keep], chance[keep]
+
+    @cached_property
+    def _wires(self) -> FloatArray:
+        """The exponent of each Pauli on each wire: for a turn, and for idling through a CZ."""
+        assert self.layout is not None
+        device = self.layout.device
+        one, two = device.durations["one_qubit"], device.durations[device.gate]
+        waiting = two if device.gate == "cz" else 2 * two + one
+        qubits = [device.qubits[site] for site in self.layout.wires]
+        turning = [channels.turn_noise(qubit, one) for qubit in qubits]
+        idling = [channels.idle_transfer(qubit, waiting) for qubit in qubits]
+        return _exponents(np.array([turning, idling]))
+
+    def _pair(self, a: int, b: int) -> FloatArray:
+        """The exponent of each Pauli 4 P_a + P_b that leaves a CZ."""
+        if (a, b) not in self._pairs:
+            floor = (_UNKNOWN if self.layout is None else _LEAST) * (np.arange(16) > 0)
+            known = 0.0 if self.layout is None else _cz_exponents(self.layout, a, b)
+            self._pairs[a, b] = np.maximum(known, floor)
+        return self._pairs[a, b]
+
+
+def _cz_exponents(layout: Layout, a: int, b: int) -> FloatArray:
+    from repackq.devices.native import cz_recipe
+
+    device, sites = layout.device, sorted((layout.wires[a], layout.wires[b]))
+    qubits = [device.qubits[site] for site in sites]
+    idling = np.kron(*(channels.idle_transfer(q, device.durations[device.gate]) for q in qubits))
+    turning = np.kron(*(channels.turn_noise(q, device.durations["one_qubit"]) for q in qubits))
+    gate = idling @ channels.coupler_transfer(device, sites[0], sites[1], device.gate)
+    first, *inner, last = (channels.unitary_transfer(np.kron(*u)) for u in cz_recipe(device.gate))
+    noisy = gate @ first
+    for layer in inner:
+        noisy = gate @ turning @ layer @ noisy
+    noise = last @ noisy @ channels.unitary_transfer(channels.UNITARIES["cz"])
+    exponents = _exponents(noise).reshape(4, 4)
+    return (exponents if layout.wires[a] == sites[0] else exponents.T).ravel()
+
+
+def _exponents(transfer: FloatArray) -> FloatArray:
+    return -np.log(np.clip(np.einsum("...ii->...i", transfer), 1e-3, 1))
+
+
+def _chances(exponents: FloatArray, anticommute: IntArray) -> FloatArray:
+    """Inverts exponent[P] = 2 Σ_E p[E] anticommute[P, E], which holds to first order."""
+    return np.maximum(exponents @ (2 * anticommute - 1) / len(anticommute), 0)
+
+
+_ANTICOMMUTE = np.array([[0, 0, 0, 0], [0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]])
+_ANTICOMMUTE_2 = (_ANTICOMMUTE[:, None, :, None] ^ _ANTICOMMUTE[None, :, None, :]).reshape(16, 16)

@@ -1,0 +1,156 @@
+"""What is known of a processor: its qubits, couplers, gates, errors, limits and back end."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+Site = tuple[int, int]
+"""The row and column of a `cirq.GridQubit`."""
+
+Pair = tuple[Site, Site]
+"""Two coupled sites, the lesser first."""
+
+GATES = ("cz", "sqrt_iswap", "sycamore")
+
+
+@dataclass(frozen=True)
+class Qubit:
+    """One qubit's errors.
+
+    Attributes:
+        readout: The probabilities of reading 1 from |0⟩, and 0 from |1⟩.
+        decay: 1 / T1, per nanosecond.
+        dephasing: 1 / Tφ, per nanosecond.
+        depolarizing: The Pauli error of a one-qubit gate, less what decoherence explains.
+    """
+
+    readout: tuple[float, float]
+    decay: float
+    dephasing: float
+    depolarizing: float
+
+
+@dataclass(frozen=True)
+class Coupler:
+    """The errors of one two-qubit gate on one pair.
+
+    Attributes:
+        depolarizing: Its Pauli error, less what decoherence and the coherent error explain.
+        angles: θ, ζ, γ and φ of the `cirq.PhasedFSimGate` that follows it.
+    """
+
+    depolarizing: float
+    angles: tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that one job may hold."""
+
+    shots_per_job: int = 5_000_000
+    circuits_per_job: int = 250
+    moments: int = 10_000
+
+
+@dataclass(frozen=True)
+class Service:
+    """Where circuits run: "virtual", "noiseless" or "engine"."""
+
+    kind: str = "virtual"
+    project: str | None = None
+    processor: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Device:
+    """A processor. Make one with `load_device`.
+
+    Attributes:
+        gate: The two-qubit gate that circuits are lowered to.
+        couplers: For each calibrated two-qubit gate, its errors on each pair.
+        durations: Nanoseconds, for "one_qubit" and for each calibrated two-qubit gate.
+        based_on: The virtual processor of `cirq_google` whose validator applies, if any.
+    """
+
+    name: str
+    description: str
+    gate: str
+    qubits: Mapping[Site, Qubit]
+    couplers: Mapping[str, Mapping[Pair, Coupler]]
+    durations: Mapping[str, float]
+    limits: Limits = field(default_factory=Limits)
+    service: Service = field(default_factory=Service)
+    based_on: str | None = None
+
+    @cached_property
+    def neighbours(self) -> dict[Site, list[Site]]:
+        """The sites that `gate` couples each site to."""
+        found: dict[Site, list[Site]] = {site: [] for site in sorted(self.qubits)}
+        for first, second in sorted(self.couplers[self.gate]):
+            found[first].append(second)
+            found[second].append(first)
+        return found
+
+    def coupler(self, first: Site, second: Site, gate: str | None = None) -> Coupler | None:
+        return self.couplers.get(gate or self.gate, {}).get(pair_of(first, second))
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain lists and numbers, so that a stored plan needs no config file."""
+        return {
+            "name": self.name,
+            "description": self.description,
+            "gate": self.gate,
+            "qubits": [
+                [*site, *q.readout, q.decay, q.dephasing, q.depolarizing]
+                for site, q in sorted(self.qubits.items())
+            ],
+            "couplers": {
+                gate: [[*a, *b, c.depolarizing, *c.angles] for (a, b), c in sorted(pairs.items())]
+                for gate, pairs in self.couplers.items()
+            },
+            "durations": dict(self.durations),
+            "limits": dataclasses.asdict(self.limits),
+            "service": dataclasses.asdict(self.service),
+            "based_on": self.based_on,
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Device":
+        qubits = {
+            (row, column): Qubit((zero, one), decay, dephasing, depolarizing)
+            for row, column, zero, one, decay, dephasing, depolarizing in data["qubits"]
+        }
+        couplers = {
+            gate: {
+                ((r, c), (s, d)): Coupler(depolarizing, (theta, zeta, gamma, phi))
+                for r, c, s, d, depolarizing, theta, zeta, gamma, phi in pairs
+            }
+            for gate, pairs in data["couplers"].items()
+        }
+        if data["gate"] not in couplers or not set(couplers) <= set(GATES):
+            raise ValueError(f"the device has no calibration for the gate {data['gate']!r}")
+        return cls(
+            name=data["name"],
+            description=data["description"],
+            gate=data["gate"],
+            qubits=qubits,
+            couplers=couplers,
+            durations={name: float(data["durations"][name]) for name in ("one_qubit", *couplers)},
+            limits=Limits(**data["limits"]),
+            service=Service(**data["service"]),
+            based_on=data["based_on"],
+        )
+
+    def __repr__(self) -> str:
+        return f"<Device: {self.name}, {len(self.qubits)} qubits, {self.gate}>"
+
+
+def pair_of(first: Site, second: Site) -> Pair:
+    return (first, second) if first < second else (second, first)
+
+
+def site_name(site: Site) -> str:
+    """A site as config files and the Quantum Engine write it: "4_5"."""
+    return f"{site[0]}_{site[1]}"

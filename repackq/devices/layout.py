@@ -1,0 +1,158 @@
+"""Where a Hamiltonian's qubits sit on a device, and the circuits that can run there."""
+
+import itertools
+from collections import deque
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import stim
+
+from repackq.arrays import FloatArray, IntArray
+from repackq.cliffords.diagonal import as_tableau
+from repackq.devices.channels import coupler_error
+from repackq.devices.device import Device, Site, site_name
+from repackq.devices.layers import Builder, Layers
+from repackq.devices.synthesis import synthesize
+from repackq.errors import InputError
+from repackq.paulis import bits
+from repackq.paulis.table import PauliTable
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The Hamiltonian's qubit k is measured at `sites[k]`.
+
+    Sites that a user chose need not be connected. Then spare qubits bridge the gaps: a CZ across
+    a bridge takes four gates for each spare, and leaves the spares as they were.
+    """
+
+    device: Device
+    sites: tuple[Site, ...]
+
+    @cached_property
+    def bridges(self) -> list[list[Site]]:
+        """Paths that connect all the sites. Each starts and ends at one, with spares between."""
+        return connecting_paths(self.device, self.sites)
+
+    @cached_property
+    def wires(self) -> tuple[Site, ...]:
+        """The sites and then the spares."""
+        return tuple(dict.fromkeys([*self.sites, *itertools.chain(*self.bridges)]))
+
+    @cached_property
+    def links(self) -> dict[tuple[int, int], list[int]]:
+        """For each two qubits that a CZ can join, the wires on the way from one to the other."""
+        wire = {site: k for k, site in enumerate(self.wires)}
+        present = set(self.sites)
+        couplers = [[a, b] for a in self.sites for b in self.device.neighbours[a] if b in present]
+        paths = [[wire[site] for site in path] for path in couplers + self.bridges]
+        return {(p[0], p[-1]): p for path in paths for p in (path, path[::-1])}
+
+    @cached_property
+    def _graph(self) -> tuple[IntArray, FloatArray]:
+        from scipy.sparse.csgraph import shortest_path
+
+        n = len(self.sites)
+        gates, errors = np.zeros((n, n)), np.zeros((n, n))
+        for (a, b), path in self.links.items():
+            gates[a, b] = max(1, 4 * (len(path) - 2))
+            errors[a, b] = coupler_error(self.device, self.wires[path[0]], self.wires[path[1]])
+        typical = errors.sum() / max(1, len(self.links))
+        prices = gates * (0.7 + 0.3 * (errors / typical if typical else 1))
+        return np.ascontiguousarray(shortest_path(gates, unweighted=True), np.int64), prices
+
+    def synthesize(
+        self, paulis: PauliTable, block: int | None = None, *, trials: int = 30
+    ) -> stim.Circuit:
+        """A circuit on the links that makes commuting Paulis Z-only.
+
+        With `block`, they commute on each run of so many qubits, and each such part is read.
+        """
+        n = len(self.sites)
+        if block is not None and block < n:
+            masks = bits.pack(np.arange(n) // block == np.arange(-(-n // block))[:, None])
+            parts = [PauliTable(paulis.x & mask, paulis.z & mask, n) for mask in masks]
+            paulis = PauliTable.concatenate(parts)
+        return synthesize(paulis, *self._graph, trials=trials)
+
+    def layers(self, clifford: stim.Circuit) -> Layers:
+        """A circuit on the links, as layers on the wires."""
+        logical = Layers.from_stim(clifford, len(self.sites))
+        if not self.bridges:
+            return logical
+        builder = Builder(len(self.wires))
+        for turns, pairs in zip(logical.turns.tolist(), (*logical.pairs, ()), strict=True):
+            for wire, turn in enumerate(turns):
+                builder.turn(wire, turn)
+            for pair in pairs:
+                _bridge(builder, self.links[pair])
+        return builder.layers()
+
+    def fault(self) -> str | None:
+        """Why the sites are no layout, if they are not."""
+        for k, site in enumerate(self.sites):
+            if site not in self.device.qubits:
+                return f"qubit {k} is placed at {site_name(site)}, which {self.device.name} lacks"
+            if (first := self.sites.index(site)) != k:
+                return f"qubits {first} and {k} are both placed at {site_name(site)}"
+        try:
+            connecting_paths(self.device, self.sites)
+        except InputError as error:
+            return str(error)
+        return None
+
+    def circuit_fault(self, clifford: stim.Circuit) -> str | None:
+        """Why the placed circuit is not the Clifford, by Stim, or None if it is."""
+        for pair in itertools.chain(*Layers.from_stim(clifford, len(self.sites)).pairs):
+            if pair not in self.links:
+                a, b = (site_name(self.sites[k]) for k in pair)
+                return (
+                    f"has a gate on qubits {pair[0]} and {pair[1]}, but {self.device.name} does "
+                    f"not couple their places, {a} and {b}"
+                )
+        width = len(self.wires)
+        if as_tableau(self.layers(clifford).to_stim(), width) != as_tableau(clifford, width):
+            return "is not the same Clifford once it is placed"
+        return None
+
+
+def connecting_paths(device: Device, sites: Collection[Site]) -> list[list[Site]]:
+    """Short paths through other qubits, one for each gap between the sites."""
+    paths: list[list[Site]] = []
+    wanted, reached = set(sites), set(sorted(sites)[:1])
+    while reached != wanted:
+        path = path_to(device, sorted(reached), wanted - reached)
+        if path is None:
+            a, b = site_name(min(reached)), site_name(min(wanted - reached))
+            raise InputError(f"no chain of couplers of {device.name} joins the qubits {a} and {b}")
+        reached.add(path[-1])
+        paths += [path] * (len(path) > 2)
+    return paths
+
+
+def path_to(device: Device, starts: Iterable[Site], goals: Collection[Site]) -> list[Site] | None:
+    """A shortest path from any start to any goal."""
+    paths = {site: [site] for site in starts}
+    queue = deque(paths)
+    while queue:
+        site = queue.popleft()
+        if site in goals:
+            return paths[site]
+        for neighbour in device.neighbours[site]:
+            if neighbour not in paths:
+                paths[neighbour] = [*paths[site], neighbour]
+                queue.append(neighbour)
+    return None
+
+
+def _bridge(builder: Builder, path: list[int]) -> None:
+    """A CZ between the path's ends: the last meets the others' parity, then the spares' alone."""
+    for start in range(min(2, len(path) - 1)):
+        ladder = list(itertools.pairwise(path[start:-1]))
+        for control, target in ladder:
+            builder.cx(control, target)
+        builder.cz(path[-2], path[-1])
+        for control, target in reversed(ladder):
+            builder.cx(control, target)

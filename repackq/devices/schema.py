@@ -1,0 +1,67 @@
+"""The keys of a hardware config, and what each may hold."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from repackq.devices.device import Limits
+
+_Rate = Annotated[float, Field(ge=0, le=0.5)]
+_Time = Annotated[float, Field(gt=0)]
+_Angle = Annotated[float, Field(ge=-1, le=1)]
+_Duration = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_Count = Annotated[int, Field(ge=1)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class QubitErrors(_Table):
+    readout_0_to_1: _Rate | None = None
+    readout_1_to_0: _Rate | None = None
+    one_qubit: _Rate | None = None
+    t1_us: _Time | None = None
+    tphi_us: _Time | None = None
+
+
+class CouplerErrors(_Table):
+    two_qubit: _Rate | None = None
+    theta: _Angle | None = None
+    phi: _Angle | None = None
+
+
+class Errors(QubitErrors, CouplerErrors):
+    qubits: dict[str, QubitErrors] = {}
+    couplers: dict[str, CouplerErrors] = {}
+
+
+class Durations(_Table):
+    one_qubit_ns: _Duration | None = None
+    two_qubit_ns: _Duration | None = None
+
+
+class JobLimits(_Table):
+    shots_per_job: _Count = Limits.shots_per_job
+    circuits_per_job: _Count = Limits.circuits_per_job
+    moments: _Count = Limits.moments
+
+
+class Backend(_Table):
+    kind: Literal["virtual", "noiseless", "engine"] = "virtual"
+    project: str | None = None
+    processor: str | None = None
+
+
+class Config(_Table):
+    version: Literal[1] = 1
+    name: str | None = None
+    description: str = ""
+    based_on: str | None = None
+    gate: Literal["cz", "sqrt_iswap", "sycamore"] | None = None
+    qubits: list[str] | None = None
+    couplers: list[str] | None = None
+    errors: Errors = Errors()
+    durations: Durations = Durations()
+    limits: JobLimits = JobLimits()
+    backend: Backend = Backend()

@@ -1,0 +1,249 @@
+"""Measurement circuits built directly on a coupling graph.
+
+A qubit is settled once the generators hold only one of X, Y and Z on it: it can be read with no
+further gate. The search takes a generator that is cheap to gather, shortens it by one gate on a
+coupler, and repeats until every qubit is settled. No qubit returns to its place, and no gate is
+spent on what a parity of the bits can do. Randomised restarts keep the best circuit.
+
+Paulis are bytes here, x + 2z. A gate is C(P, Q), which applies Q to its second qubit if the first
+is in P's −1 eigenspace. A step is the row (a, b, P, Q). With P = 0 it stands for the two gates
+that move qubit a onto b, a settled qubit that holds Q.
+"""
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+from repackq.arrays import FloatArray, IntArray
+from repackq.devices.layers import TO_Z, Builder, turn_letter
+from repackq.kernels import kernel
+from repackq.paulis import bits
+from repackq.paulis.table import PauliTable
+
+Letters = NDArray[np.uint8]
+
+_LAYER_PRICE = 0.4
+"""What one more layer costs, in gates, for the idling of the other qubits."""
+
+
+def synthesize(
+    paulis: PauliTable, distances: IntArray, prices: FloatArray, *, trials: int = 30
+) -> stim.Circuit:
+    """One-qubit gates, and CZ gates on couplers, that make commuting Paulis Z-only.
+
+    Args:
+        paulis: They must commute.
+        distances: The couplers between each two qubits on a shortest path.
+        prices: What a gate on each coupler costs, about 1.
+        trials: How many circuits to try.
+    """
+    n = paulis.num_qubits
+    letters = bits.unpack(paulis.x, n) + 2 * bits.unpack(paulis.z, n)
+    generators = _generators(letters[np.argsort(paulis.weights(), kind="stable")])
+    steps, bases = _search(generators, distances, prices, trials)
+    circuit = Builder(n)
+
+    def gate(a: int, b: int, p: int, q: int) -> None:
+        circuit.turn(a, TO_Z[turn_letter(circuit.total[a], p)])
+        circuit.turn(b, TO_Z[turn_letter(circuit.total[b], q)])
+        circuit.cz(a, b)
+
+    # Turns are never undone, so each qubit's letters are followed through those made so far.
+    for a, b, p, q in steps.tolist():
+        if p:
+            gate(a, b, p, q)
+        else:
+            gate(a, b, 2, q % 3 + 1)
+            gate(a, b, 1, q)
+    for qubit, basis in enumerate(bases.tolist()):
+        circuit.turn(qubit, TO_Z[turn_letter(circuit.total[qubit], basis)])
+    return circuit.layers().to_stim(ticks=False)
+
+
+@kernel
+def _generators(letters: Letters) -> Letters:
+    """The rows that are independent of those before them."""
+    count, n = letters.shape
+    kept, reduced = np.zeros((n + 1, n), np.uint8), np.zeros((n + 1, n), np.uint8)
+    columns, pivots = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
+    rank = 0
+    for i in range(count):
+        if rank == n:
+            break
+        for q in range(n):
+            kept[rank, q] = reduced[rank, q] = letters[i, q]
+        for k in range(rank):
+            if reduced[rank, columns[k]] & pivots[k]:
+                for q in range(n):
+                    reduced[rank, q] ^= reduced[k, q]
+        for q in range(n):
+            if reduced[rank, q]:
+                columns[rank], pivots[rank] = q, 2 - (reduced[rank, q] & 1)
+                rank += 1
+                break
+    return kept[:rank].copy()
+
+
+@kernel
+def _search(
+    generators: Letters, distances: IntArray, prices: FloatArray, trials: int
+) -> tuple[IntArray, Letters]:
+    """The best steps found, and the Pauli to read on each qubit after them."""
+    count, n = generators.shape
+    np.random.seed(1)
+    longest = 4 * n * n + 2
+    steps, best = np.zeros((longest, 4), np.int64), np.zeros((longest, 4), np.int64)
+    best_size, best_price, best_bases = 0, np.inf, np.zeros(n, np.uint8)
+    costs, work = np.zeros(count, np.int64), np.zeros((2, n), np.int64)
+    for trial in range(trials):
+        rows, bases, depths = generators.copy(), np.zeros(n, np.uint8), np.zeros(n, np.int64)
+        unsettled = n
+        for q in range(n):
+            unsettled -= _settle(rows, bases, q)
+        noise = 0.0 if trial == 0 else 0.5 + 1.5 * np.random.random()
+        reused = int(np.random.random() * best_size) if trial % 2 and 3 * trial > trials else 0
+        size, depth, price, target = 0, 0, 0.0, -1
+        while unsettled and price + _LAYER_PRICE * depth + unsettled // 2 <= best_price:
+            if size < reused:
+                for k in range(4):
+                    steps[size, k] = best[size, k]
+            else:
+                _lighten(rows, costs, distances, work)
+                if target < 0 or not costs[target]:
+                    target = _cheap_row(costs, noise)
+                _choose(rows, bases, depths, target, distances, prices, noise, work, steps[size])
+            a, b = steps[size, 0], steps[size, 1]
+            settled = _take(rows, bases, a, b, steps[size, 2], steps[size, 3])
+            gates = 1 if steps[size, 2] else 2
+            depths[a] = depths[b] = max(depths[a], depths[b]) + gates
+            size, depth, price = size + 1, max(depth, depths[a]), price + gates * prices[a, b]
+            if settled:
+                unsettled, target = unsettled - settled, -1
+        if not unsettled and price + _LAYER_PRICE * depth <= best_price:
+            steps, best = best, steps
+            best_size, best_price, best_bases = size, price + _LAYER_PRICE * depth, bases
+        if best_size <= 1:
+            break
+    return best[:best_size].copy(), best_bases
+
+
+@kernel
+def _settle(rows: Letters, bases: Letters, q: int) -> int:
+    """If the rows agree on qubit q, notes their letter, clears it from them and returns 1."""
+    letter = 0
+    for i in range(len(rows)):
+        if rows[i, q]:
+            if letter and rows[i, q] != letter:
+                return 0
+            letter = rows[i, q]
+    bases[q] = letter if letter else 2
+    for i in range(len(rows)):
+        rows[i, q] = 0
+    return 1
+
+
+@kernel
+def _take(rows: Letters, bases: Letters, a: int, b: int, p: int, q: int) -> int:
+    """Takes a step, and returns by how many the settled qubits grew."""
+    if p == 0:
+        for i in range(len(rows)):
+            rows[i, b] = (rows[i, a] & 1) * (q % 3 + 1) ^ (rows[i, a] >> 1) * q
+            rows[i, a] = 0
+        bases[a], bases[b] = 2, 0
+        return 0
+    for i in range(len(rows)):
+        first, second = rows[i, a], rows[i, b]
+        if first and first != p:
+            rows[i, b] = second ^ q
+        if second and second != q:
+            rows[i, a] = first ^ p
+    return _settle(rows, bases, a) + _settle(rows, bases, b)
+
+
+@kernel
+def _cost(rows: Letters, i: int, j: int, distances: IntArray, work: IntArray) -> int:
+    """The gates that gather row i (times row j, if they differ) along a spanning tree."""
+    size = 0
+    for q in range(rows.shape[1]):
+        if rows[i, q] != (rows[j, q] if j != i else 0):
+            work[0, size], work[1, size] = q, 1 << 20
+            size += 1
+    total = 0
+    while size > 1:
+        size -= 1
+        joined, nearest = work[0, size], 0
+        for k in range(size):
+            work[1, k] = min(work[1, k], distances[joined, work[0, k]])
+            if work[1, k] < work[1, nearest]:
+                nearest = k
+        total += 2 * work[1, nearest] - 1
+        for side in range(2):
+            work[side, nearest], work[side, size - 1] = work[side, size - 1], work[side, nearest]
+    return total
+
+
+@kernel
+def _lighten(rows: Letters, costs: IntArray, distances: IntArray, work: IntArray) -> None:
+    """Replaces rows by their products with others while that makes them cheaper."""
+    count, n = rows.shape
+    for i in range(count):
+        costs[i] = _cost(rows, i, i, distances, work)
+    changed = True
+    while changed:
+        changed = False
+        for i in range(count):
+            for j in range(count):
+                if i == j or not costs[i] or not costs[j]:
+                    continue
+                cancels = False
+                for q in range(n):
+                    cancels |= (rows[i, q] == rows[j, q]) & (rows[i, q] != 0)
+                cost = _cost(rows, i, j, distances, work) if cancels else costs[i]
+                if cost < costs[i]:
+                    for q in range(n):
+                        rows[i, q] ^= rows[j, q]
+                    costs[i], changed = cost, True
+
+
+@kernel
+def _cheap_row(costs: IntArray, noise: float) -> int:
+    chosen, least = -1, np.inf
+    for i in range(len(costs)):
+        score = costs[i] + 2 * noise * np.random.random()
+        if costs[i] and score < least:
+            chosen, least = i, score
+    return chosen
+
+
+@kernel
+def _choose(
+    rows: Letters,
+    bases: Letters,
+    depths: IntArray,
+    target: int,
+    distances: IntArray,
+    prices: FloatArray,
+    noise: float,
+    work: IntArray,
+    step: IntArray,
+) -> None:
+    """Writes the step that does most for all the rows, among those that shorten the target."""
+    count, n = rows.shape
+    before, least = _cost(rows, target, target, distances, work), np.inf
+    after, after_bases = rows.copy(), bases.copy()
+    for a in range(n):
+        for b in range(n):
+            if not rows[target, a] or distances[a, b] != 1 or (rows[target, b] and b < a):
+                continue
+            for choice in range(1 if bases[b] else 9):
+                p, q = (0, np.int64(bases[b])) if bases[b] else (choice // 3 + 1, choice % 3 + 1)
+                settled = _take(after, after_bases, a, b, p, q)
+                if settled or _cost(after, target, target, distances, work) < before:
+                    score = (1 if p else 2) * prices[a, b] + 0.1 * max(depths[a], depths[b])
+                    score += noise * np.random.random()
+                    for i in range(count):
+                        score += np.sqrt(_cost(after, i, i, distances, work))
+                    if score < least:
+                        least, step[0], step[1], step[2], step[3] = score, a, b, p, q
+                for i in range(count):
+                    after[i, a], after[i, b] = rows[i, a], rows[i, b]

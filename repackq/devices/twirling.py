@@ -1,0 +1,57 @@
+"""Pauli twirls in balanced blocks.
+
+Wrapping each layer of CZ gates in random Paulis turns its errors into Pauli noise, on average. But
+one such circuit still feels a coherent error at first order, and it would take thousands to average
+that away. In a block, each error that matters has either sign equally often, so its first order
+cancels exactly. Each circuit on its own is still a uniformly random twirl.
+"""
+
+import numpy as np
+
+from repackq.arrays import IntArray
+from repackq.devices.layers import THEN, Layers, through_cz
+
+
+def block_circuits(gate: str) -> int:
+    """The circuits in a block.
+
+    Four cancel every one-qubit error and, on a coupler, ZZ, XX and YY: all that an fSim-type gate
+    has. A CZ that is built from other gates has those errors in rotated bases, and needs sixteen,
+    which cancel every two-qubit error.
+    """
+    return 4 if gate == "cz" else 16
+
+
+def twirled_block(layers: Layers, size: int, rng: np.random.Generator) -> list[Layers]:
+    """`size` circuits, 4 or 16, each the same Clifford as `layers`."""
+    turns = np.repeat(layers.turns[None], size, axis=0)
+    for k, pairs in enumerate(layers.pairs):
+        frames = _frames(layers.turns.shape[1], np.array(pairs), size, rng)
+        turns[:, k] = THEN[turns[:, k], frames]
+        turns[:, k + 1] = THEN[through_cz(frames, pairs), turns[:, k + 1]]
+    return [Layers(one, layers.pairs) for one in turns]
+
+
+def _frames(wires: int, pairs: IntArray, size: int, rng: np.random.Generator) -> IntArray:
+    """A Pauli for each circuit and wire.
+
+    Each wire's x and z bit is a parity of the circuit's number, under a random mask. An error's
+    sign is then the parity under the XOR of some masks, which is balanced unless that XOR is zero.
+    """
+    masks = _independent_masks(wires, size.bit_length() - 1, rng)
+    first, second = masks[pairs[:, 0]].T, pairs[:, 1]
+    masks[second, :2] = (first[2:] if size == 16 else np.array([first[1], first[0] ^ first[1]])).T
+    signs = np.bitwise_count(np.arange(size)[:, None, None] & masks[:, :2]) & 1
+    return (signs[..., 0] + 2 * signs[..., 1]) ^ rng.integers(4, size=wires)
+
+
+def _independent_masks(count: int, width: int, rng: np.random.Generator) -> IntArray:
+    """`count` uniformly random bases of the masks of so many bits."""
+    span, rows = np.zeros((count, 1), np.int64), np.arange(count)[:, None]
+    basis = []
+    for _ in range(width):
+        draws = rng.random((count, 1 << width))
+        draws[rows, span] = -1
+        basis.append(draws.argmax(axis=1))
+        span = np.hstack([span, span ^ basis[-1][:, None]])
+    return np.stack(basis, axis=1)

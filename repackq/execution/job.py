@@ -1,0 +1,121 @@
+"""The checked inputs of `estimate_energy`, placed on their device and ready to plan."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from repackq.devices.device import Device
+from repackq.devices.layout import Layout
+from repackq.devices.placement import place
+from repackq.errors import InputError, whole_number
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.planning.make_plan import check_target, source_on
+from repackq.planning.methods import hamiltonian_of, planning_identity
+from repackq.planning.noise_planner import chosen_mitigation, planner_for
+from repackq.planning.plan import Plan
+from repackq.planning.plan_file import plan_digest
+from repackq.planning.planner import Planner
+from repackq.states.preparation import Preparation, as_preparation
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to measure, on what, and how.
+
+    Attributes:
+        planner: Makes each round's plan, or is the one plan to run.
+        identity: Gives the options by which a run directory knows this call.
+    """
+
+    hamiltonian: Hamiltonian
+    preparation: Preparation
+    device: Device | None
+    planner: Planner | Plan
+    identity: Callable[[], dict[str, Any]]
+    shots: int | None = None
+    precision: float | None = None
+    rounds: int | None = None
+
+
+def set_up(
+    source: Any,
+    state: Any,
+    shots: int | None,
+    *,
+    precision: float | None,
+    rounds: int | None,
+    device: Device | None,
+    mitigation: str,
+    qubits: Any,
+    seed: int | None,
+    **choices: Any,
+) -> Job:
+    """Checks the options of `estimate_energy`. `choices` are those that only the method needs."""
+    hamiltonian = hamiltonian_of(source)
+    preparation = as_preparation(state, hamiltonian, qubits=qubits)
+    if isinstance(source, Plan):
+        _refuse_options(source, shots, mitigation, precision=precision, rounds=rounds, **choices)
+        device = _device_of(source, device)
+        return Job(hamiltonian, preparation, device, source, lambda: {"plan": plan_digest(source)})
+
+    shots, precision = check_target(shots, precision)
+    rounds = None if rounds is None else whole_number("rounds", rounds)
+    mitigation = chosen_mitigation(mitigation, device is not None)
+    source, hamiltonian = source_on(source, None if device is None else qubits, hamiltonian)
+    layout = None if device is None else _place(device, hamiltonian, preparation)
+    planner = planner_for(source, layout, mitigation, shots, precision, seed=seed, **choices)
+
+    def identity() -> dict[str, Any]:
+        options: dict[str, Any] = {"shots": shots, "precision": precision, "rounds": rounds}
+        options |= {} if mitigation == "none" else {"mitigation": mitigation}
+        options |= {} if device is None else _device_identity(device, hamiltonian)
+        return options | planning_identity(source, **choices)
+
+    return Job(hamiltonian, preparation, device, planner, identity, shots, precision, rounds)
+
+
+def _place(device: Device, hamiltonian: Hamiltonian, preparation: Preparation) -> Layout:
+    from repackq.devices.routing import traffic
+
+    return place(device, hamiltonian, traffic(preparation))
+
+
+def _device_identity(device: Device, hamiltonian: Hamiltonian) -> dict[str, Any]:
+    """A real processor is known by its name, as its calibration changes while a run waits."""
+    name = f"{device.service.project}/{device.service.processor}"
+    if device.service.kind != "engine":
+        facts = {k: v for k, v in device.to_json().items() if k not in ("description", "limits")}
+        name = f"{device.name} {hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:8]}"
+    return {"device": name, "qubits": hamiltonian.qubits and list(map(str, hamiltonian.qubits))}
+
+
+def _device_of(plan: Plan, given: Device | None) -> Device | None:
+    """The plan's device, or one that it fits: the same chip behind another back end, say."""
+    if given is None or not plan.settings:
+        return plan.layout.device if plan.layout else None
+    layout = plan.layout
+    if (
+        layout is None
+        or layout.device.gate != given.gate
+        or not set(layout.wires) <= set(given.qubits)
+    ):
+        made = f"for {layout.device.name}" if layout else "with no device"
+        raise InputError(
+            f"the plan was made {made}, so it cannot run on {given.name}; give device= to make_plan"
+        )
+    return given
+
+
+def _refuse_options(plan: Plan, shots: Any, mitigation: str, *, method: str, **others: Any) -> None:
+    given = [name for name, value in others.items() if value is not None]
+    given += ["shots"] if shots not in (None, plan.shots) else []
+    given += ["method"] if method not in ("auto", plan.method) else []
+    own = plan.mitigation.method if plan.mitigation else "none"
+    given += ["mitigation"] if mitigation not in ("auto", own) else []
+    if given:
+        raise InputError(
+            f"a Plan is run as it is, so {given[0]}= cannot apply; "
+            f"leave it out, or pass plan.hamiltonian"
+        )

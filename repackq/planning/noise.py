@@ -1,0 +1,90 @@
+"""What noise does to a setting's covariance, so that "auto" weighs gates against shots."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import stim
+
+from repackq.arrays import FloatArray
+from repackq.cliffords.diagonal import as_tableau, diagonalize
+from repackq.devices.damping import NoiseModel
+from repackq.devices.layout import Layout
+from repackq.paulis import bits
+from repackq.paulis.table import PauliTable
+
+ASSUMED_READOUT = (0.01, 0.025)
+"""For planning only, when no config gives the rates."""
+
+_RESIDUE = {"none": 1.0, "readout": 1.0, "zne": 0.03, "full": 0.015}
+"""The part of the gates' bias that each mitigation is expected to leave."""
+
+_CALIBRATION = 100.0
+"""Shots × the squared relative error that calibration leaves in the gates' damping."""
+
+_UNKNOWN_MEAN = 0.05
+"""The square of a mean that the planner has missed, against the variance that it believes."""
+
+
+def readout_rates(layout: Layout | None, num_qubits: int) -> FloatArray:
+    """Each qubit's chances of misreading 0, and 1."""
+    if layout is None:
+        return np.tile(ASSUMED_READOUT, (num_qubits, 1))
+    return np.array([layout.device.qubits[site].readout for site in layout.sites]).reshape(-1, 2)
+
+
+@dataclass(eq=False)
+class NoisyCovariance:
+    """The planner's noise hook. Its result is such that shots × (variance + bias²) is minimised.
+
+    If independent events of probability p flip the terms in the columns of A, the corrected
+    readings have second moments exp(4 A p Aᵀ) ∘ (C + μμᵀ). A setting's remaining bias b_j is linear
+    in its shares, and (Σ b_j)² ≤ Σ b_j² / m_j, which has the form of one more covariance.
+
+    Attributes:
+        shots: The size of the run, against which a bias is weighed.
+        placed: The circuits that are already on the layout's couplers.
+    """
+
+    layout: Layout | None
+    mitigation: str
+    shots: float = 0.0
+    placed: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self._model = NoiseModel(self.layout)
+        self._known: dict[tuple[bytes, str], tuple[FloatArray, FloatArray]] = {}
+
+    def __call__(
+        self, paulis: PauliTable, clifford: stim.Circuit, covariance: FloatArray, means: FloatArray
+    ) -> FloatArray:
+        text = str(clifford)
+        as_it_is = self.layout is None or text in self.placed
+        key = paulis.keys().tobytes(), text if as_it_is else ""
+        if (known := self._known.get(key)) is None:
+            if len(self._known) > 2000:
+                self._known.clear()
+            known = self._known[key] = self._noise(paulis, clifford if as_it_is else None)
+        excess, damping = known
+        products = np.outer(means, means)
+        unsure = np.diag(_UNKNOWN_MEAN * covariance.diagonal())
+        price = self.shots * _RESIDUE[self.mitigation] ** 2 + _CALIBRATION
+        bias = price * np.outer(damping, damping) * (products + unsure)
+        return covariance + excess * (covariance + products) + bias
+
+    def _noise(
+        self, paulis: PauliTable, clifford: stim.Circuit | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """The relative growth of each second moment, and each term's −log damping by gates."""
+        n, layout = paulis.num_qubits, self.layout
+        if clifford is None:
+            assert layout is not None
+            clifford = layout.synthesize(paulis, trials=3)
+        masks = diagonalize(paulis, as_tableau(clifford, n)).masks
+        flipped = bits.unpack(masks, n).astype(float)
+        overlap = (flipped * readout_rates(layout, n).mean(axis=1)) @ flipped.T
+        damping = np.zeros(len(paulis))
+        if layout is not None:
+            flipped, chances = self._model.flips(layout.layers(clifford), masks)
+            overlap += (flipped * chances) @ flipped.T
+            damping = 2 * flipped @ chances
+        return np.expm1(4 * overlap / max(1.0, overlap.max() / 2)), damping

@@ -1,0 +1,227 @@
+"""Planning for a device or a noisy sampler: any method, placed, twirled and calibrated."""
+
+import dataclasses
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+import stim
+
+from repackq.devices.layout import Layout
+from repackq.errors import InputError, one_of
+from repackq.grouping.commutation import Commutation, block_size
+from repackq.grouping.grouping import Grouping
+from repackq.paulis.table import PauliTable
+from repackq.planning.methods import hamiltonian_of, new_planner
+from repackq.planning.noise import NoisyCovariance, readout_rates
+from repackq.planning.noise_budget import (
+    LEAST_MIRRORS,
+    LEAST_READOUT,
+    MIRROR_FRACTION,
+    calibrated,
+    ladder_shots,
+    readout_need,
+)
+from repackq.planning.plan import MITIGATIONS, Plan, Prediction
+from repackq.planning.planner import History, Planner
+from repackq.planning.shots import whole_shots
+
+_MOST_NOISY_TERMS = 3000
+"""Above this, pricing the noise of every candidate setting takes too long."""
+
+_RULES: tuple[Commutation, ...] = ("full", 4, 2, "qubitwise")
+_EFFORT = 0.4
+_MOST_ROUNDS = 3
+_SHOTS_A_SETTING = 4000
+"""On hardware a circuit takes time to load, so a new setting must have about this many shots."""
+
+
+def chosen_mitigation(mitigation: Any, has_device: bool) -> str:
+    if one_of("mitigation", mitigation, ("auto", "none", *MITIGATIONS)) == "auto":
+        return "full" if has_device else "none"
+    return mitigation
+
+
+def planner_for(
+    source: Any,
+    layout: Layout | None,
+    mitigation: str,
+    shots: int | None,
+    precision: float | None,
+    **options: Any,
+) -> Planner:
+    """`new_planner`, and if there is a device or a mitigation, a `NoisePlanner` around it."""
+    if (layout is None and mitigation == "none") or not len(hamiltonian_of(source)):
+        return new_planner(source, **options)
+    return NoisePlanner(source, layout, mitigation, shots, precision, options)
+
+
+class NoisePlanner:
+    """Takes calibration out of each budget, and leaves the rest to the method's own planner.
+
+    Attributes:
+        twirl_seed: Chooses the twirls. A run sets it to its own seed.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        layout: Layout | None,
+        mitigation: str,
+        shots: int | None,
+        precision: float | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._source, self._hamiltonian = source, hamiltonian_of(source)
+        self._mitigation, self._options = mitigation, options
+        self._shots, self._precision = shots, precision
+        self.twirl_seed = options.get("seed") or 0
+        self._build(layout)
+
+    @property
+    def least_shots(self) -> int:
+        return self._inner.least_shots + sum(self._least)
+
+    def useful_rounds(self, shots: int) -> int:
+        useful = self._inner.useful_rounds(shots)
+        useful = min(useful, _MOST_ROUNDS) if self._layout else useful
+        return useful if shots >= 16 * self.least_shots else 1
+
+    def rough_shots(self, precision: float) -> float:
+        main = self._inner.rough_shots(precision) / (1 - sum(self._fractions))
+        if self._mitigation == "none":
+            return main
+        roots = np.sqrt(self._need.costs).sum() * (self._need.unit / precision)
+        return main + float(roots**2 / self._need.fraction)
+
+    def plan(self, shots: int, history: History = ()) -> Plan:
+        began = history[0][0].layout if history else None
+        if began and self._layout and began.sites != self._layout.sites:
+            self._build(began)  # resumed after the processor was calibrated anew
+        readout, mirrors = self._calibration(shots)
+        self._noise.shots = self._shots or shots + sum(plan.shots for plan, _ in history)
+        self._noise.placed = {str(s.clifford) for plan, _ in history for s in plan.settings}
+        plan = self._inner.plan(shots - readout - mirrors, history)
+        if mirrors and not any(setting.two_qubit_gates for setting in plan.settings):
+            plan, mirrors = _rescaled(plan, shots - readout, self._layout is not None), 0
+        plan = dataclasses.replace(plan, layout=self._layout)
+        if self._mitigation == "none":
+            return plan
+        if self._mitigation == "zne":
+            _check_overlap(plan)
+        digest = hashlib.sha256(f"{self.twirl_seed} {len(history)}".encode()).digest()
+        plan = calibrated(
+            plan, self._mitigation, self._need, readout, mirrors, int.from_bytes(digest[:7])
+        )
+        assert plan.prediction is not None and plan.mitigation is not None
+        extra = self._need.unit * math.sqrt((self._need.costs / plan.mitigation.readout).sum())
+        prediction = Prediction(
+            math.hypot(plan.prediction.std_error, extra), plan.prediction.assumes
+        )
+        return dataclasses.replace(plan, prediction=prediction)
+
+    def _calibration(self, shots: int) -> tuple[int, int]:
+        """The shots for the readout, and for mirror circuits."""
+        if shots < self.least_shots:
+            parts = f"{self._inner.least_shots} settings"
+            parts += " and their calibration" if any(self._least) else ", which need one each"
+            raise InputError(
+                f"{shots} shots cannot cover {parts}: give at least {self.least_shots} shots"
+            )
+        allocation = self._options["allocation"]
+        free = shots - self.least_shots
+        extras = [fraction * free for fraction in self._fractions]
+        listed = allocation is not None and not isinstance(allocation, str)
+        # Shots that are given for each group are kept, if the budget has room beside them.
+        room = shots - sum(map(int, allocation)) - sum(self._least) if listed else -1
+        if room >= 0 and any(self._fractions):
+            mirrors = int(room * self._fractions[1] / sum(self._fractions))
+            extras = [room - mirrors, mirrors]
+        return self._least[0] + int(extras[0]), self._least[1] + int(extras[1])
+
+    def _build(self, layout: Layout | None) -> None:
+        self._layout, self._noise = layout, NoisyCovariance(layout, self._mitigation)
+        has_mirrors, has_readout = self._mitigation == "full", self._mitigation != "none"
+        self._least = (LEAST_READOUT * has_readout, LEAST_MIRRORS * has_mirrors)
+        self._inner = self._best_planner()
+        rates = readout_rates(layout, self._hamiltonian.num_qubits)
+        self._need = readout_need(self._hamiltonian, rates, self._inner.least_shots)
+        self._fractions = (self._need.fraction * has_readout, MIRROR_FRACTION * has_mirrors)
+
+    def _best_planner(self) -> Planner:
+        """For "auto" on a device, the planner of the commutation rule that starts out best."""
+        options, n = self._options, self._hamiltonian.num_qubits
+        rule = options["commutation"]
+        if rule is None and isinstance(self._source, Grouping):
+            rule = self._source.commutation
+        if rule is not None or options["method"] != "auto" or self._layout is None:
+            return self._planner(rule)
+        rules = _RULES if len(self._hamiltonian) <= _MOST_NOISY_TERMS else ("qubitwise", "full")
+        planners = [self._planner("full")]
+        for rule in rules:
+            if block_size(rule, n) < n and (planner := self._fitting(rule)):
+                planners.append(planner)
+        if len(planners) == 1 or len(self._hamiltonian) > _MOST_NOISY_TERMS:
+            return planners[-1]
+        unit = float(np.abs(self._hamiltonian.coefficients).max())
+        self._noise.shots = self._shots or planners[-1].rough_shots(self._precision or unit)
+        return min(planners, key=lambda planner: planner.rough_shots(unit))
+
+    def _fitting(self, rule: Commutation) -> Planner | None:
+        """The rule's planner, unless it needs more settings than options or budget allow."""
+        try:
+            planner = self._planner(rule)
+        except InputError:
+            return None
+        return (
+            planner
+            if 2 * planner.least_shots + sum(self._least) <= (self._shots or math.inf)
+            else None
+        )
+
+    def _planner(self, rule: Commutation | None) -> Planner:
+        options: dict[str, Any] = {**self._options, "commutation": rule}
+        layout = self._layout
+        if options["method"] == "auto" and len(self._hamiltonian) <= _MOST_NOISY_TERMS:
+            options |= {"noise": self._noise, "effort": _EFFORT}
+        if layout is None:
+            return new_planner(self._source, **options)
+        n = self._hamiltonian.num_qubits
+        block = block_size("full" if rule is None else rule, n)
+
+        def synthesize(paulis: PauliTable) -> stim.Circuit:
+            return layout.synthesize(paulis, block, trials=30 if n <= 24 else 1)
+
+        options |= {"synthesize": synthesize, "round_shots": ladder_shots}
+        if options["method"] == "auto" and options["max_settings"] is None:
+            least = new_planner(
+                self._source, commutation=rule, method="sorted-insertion"
+            ).least_shots
+            affordable = (self._shots or 10**6) // _SHOTS_A_SETTING
+            options["max_settings"] = min(max(affordable, least + 4), 2 * least + 10)
+        return new_planner(self._source, **options)
+
+
+def _rescaled(plan: Plan, shots: int, on_ladder: bool) -> Plan:
+    """The plan on more shots. Any shares that add up stay right."""
+    weights = np.array([setting.shots for setting in plan.settings], float)
+    counts = (ladder_shots if on_ladder else whole_shots)(weights, shots)
+    pairs = zip(plan.settings, counts.tolist(), strict=True)
+    settings = tuple(dataclasses.replace(setting, shots=count) for setting, count in pairs)
+    assert plan.prediction is not None
+    error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
+    return dataclasses.replace(
+        plan, settings=settings, prediction=Prediction(error, plan.prediction.assumes)
+    )
+
+
+def _check_overlap(plan: Plan) -> None:
+    read = np.concatenate(
+        [plan.hamiltonian.paulis.find(s.observable.paulis) for s in plan.settings]
+    )
+    if any(s.two_qubit_gates for s in plan.settings) and np.bincount(read[read >= 0]).max() < 2:
+        raise InputError(
+            'mitigation="zne" extrapolates from terms that several settings read, and this plan '
+            'reads each term once; use mitigation="full", or a method that repacks'
+        )
