@@ -7,10 +7,12 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import intrinsic
+import numba.extending
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+intrinsic: Callable[..., Any] = numba.extending.intrinsic
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -29,7 +29,9 @@ def ising_case(qubits: int = 8) -> tuple[rq.Hamiltonian, np.ndarray, float]:
 
 def cases() -> Iterator[tuple[str, tuple[rq.Hamiltonian, np.ndarray, float], dict[str, Any]]]:
     for name in ("h2", "h4", "lih", "ising"):
-        problem = ising_case() if name == "ising" else (molecule(name), *ground_state(molecule(name)))
+        problem = (
+            ising_case() if name == "ising" else (molecule(name), *ground_state(molecule(name)))
+        )
         precision = 0.2 if name == "ising" else PRECISION
         for method in METHODS:
             for target in ({"shots": 2000}, {"shots": 100_000}, {"precision": precision}):
@@ -40,7 +42,9 @@ def cases() -> Iterator[tuple[str, tuple[rq.Hamiltonian, np.ndarray, float], dic
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--only", nargs="*", default=[""], help="cases whose name holds any of these")
+    parser.add_argument(
+        "--only", nargs="*", default=[""], help="cases whose name holds any of these"
+    )
     arguments = parser.parse_args()
     print(f"{'case':<38} coverage  bias/its error  bar/spread  mean shots")
     for name, (hamiltonian, state, truth), options in cases():
@@ -50,7 +54,9 @@ def main() -> None:
         for seed in range(arguments.runs):
             result = rq.estimate_energy(hamiltonian, state, seed=seed, **options)
             low, high = result.interval(0.95)
-            rows.append((result.energy - truth, result.std_error, low <= truth <= high, result.shots))
+            rows.append(
+                (result.energy - truth, result.std_error, low <= truth <= high, result.shots)
+            )
         misses, bars, covered, shots = np.array(rows).T
         bias = misses.mean() / (misses.std() / math.sqrt(len(rows)))
         size = math.sqrt((bars**2).mean()) / misses.std()

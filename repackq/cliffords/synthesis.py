@@ -160,12 +160,12 @@ def _rotate_to_z(rows: Words, count: int, row: int, qubit: int, gates: IntArray,
 
 
 @kernel
-def _cnot(rows: Words, count: int, control: int, target: int, apply: int) -> int:
+def _cnot(rows: Words, count: int, control: int, target: int, apply: int) -> np.int64:
     """The weight that a CNOT adds to the rows. It changes them only if `apply` is 1."""
     words, one = rows.shape[1] // 2, np.uint64(1)
     c, t = control >> 6, target >> 6
     c_bit, t_bit = np.uint64(control & 63), np.uint64(target & 63)
-    growth = 0
+    growth = np.int64(0)
     for r in range(count):
         cx, cz = (rows[r, c] >> c_bit) & one, (rows[r, words + c] >> c_bit) & one
         tx, tz = (rows[r, t] >> t_bit) & one, (rows[r, words + t] >> t_bit) & one

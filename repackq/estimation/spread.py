@@ -11,6 +11,9 @@ from repackq.arrays import FloatArray, IntArray
 _UNSEEN_EVENTS = 2.35
 """An event not seen in M shots may have a rate of 3 / M, at 95%. This is (3 / 1.96)²."""
 
+_EXTRA_EVENTS = 1.5
+"""Copies of the most extreme shot that are added, as Agresti and Coull add to a binomial count."""
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -18,13 +21,15 @@ class Spread:
 
     Attributes:
         squares: The sum of squared deviations from the mean.
-        jump: How far a rare outcome might move one shot's value.
+        extreme: The largest deviation.
+        jump: How far an outcome not seen might move one shot's value.
         span: How far any outcome could.
     """
 
     shots: int
     mean: float
     squares: float
+    extreme: float
     jump: float
     span: float
 
@@ -34,9 +39,9 @@ def spread_of(values: FloatArray, counts: IntArray, shares: FloatArray) -> Sprea
     shots = int(counts.sum())
     mean = float(values[0] + ((values - values[0]) * counts).sum() / shots)
     deviations = (values - mean) ** 2
-    jump = math.sqrt(max(4 * (shares**2).sum(), deviations.max()))
+    extreme, jump = math.sqrt(deviations.max()), 2 * math.sqrt((shares**2).sum())
     span = 2 * float(np.abs(shares).sum())
-    return Spread(shots, mean, float((deviations * counts).sum()), jump, span)
+    return Spread(shots, mean, float((deviations * counts).sum()), extreme, jump, span)
 
 
 def variance_of_sum(
@@ -52,18 +57,21 @@ def variance_of_sum(
         w * w * (s.squares / (s.shots - 1) / s.shots if s.shots > 1 else (s.mean - guess) ** 2)
         for s, w, guess in zip(spreads, weights, guesses, strict=True)
     )
-    return seen + _allowance(spreads, weights)
+    return _allowing_for_rare_outcomes(seen, spreads, weights)
 
 
-def _allowance(spreads: Sequence[Spread], weights: Sequence[float]) -> float:
-    """The variance that a few rare outcomes, not seen yet, would add where they matter most.
+def _allowing_for_rare_outcomes(
+    seen: float, spreads: Sequence[Spread], weights: Sequence[float]
+) -> float:
+    """Sample variances are right on average, but too small in runs that miss a rare outcome.
 
-    The sample variances are right on average but too small in the runs that miss such outcomes.
-    When no shot has differed from another, the data say nothing of their size: assume the worst.
+    So the most telling shot counts a little more, and the variance is at least what a few outcomes
+    not seen at all would add. When no shot has differed from another, nothing hints at the size of
+    those, and the worst is assumed.
     """
     silent = all(s.squares <= (1e-12 * s.span) ** 2 * s.shots for s in spreads)
-    shifts = (
-        w * (s.span if silent else s.jump) / (s.shots + 2)
-        for s, w in zip(spreads, weights, strict=True)
-    )
-    return _UNSEEN_EVENTS * max(shifts, default=0.0) ** 2
+    extreme = unseen = 0.0
+    for s, weight in zip(spreads, weights, strict=True):
+        extreme = max(extreme, weight * s.extreme / (s.shots + 2))
+        unseen = max(unseen, weight * (s.span if silent else s.jump) / (s.shots + 2))
+    return max(seen + _EXTRA_EVENTS * extreme**2, _UNSEEN_EVENTS * unseen**2)

@@ -33,10 +33,7 @@ _DUST = 1e-9
 def spend_budget(planner: Planner, run: RunRound, shots: int, rounds: int | None) -> Result:
     """Runs exactly `shots` shots."""
     tally = Tally()
-    count = planner.useful_rounds(shots)
-    if rounds is not None and planner.useful_rounds(MOST_SHOTS) > 1:
-        count = rounds
-    sizes = _round_sizes(shots, count, planner.least_shots)
+    sizes = round_sizes(planner, shots, rounds)
     worths = [max(size, 1) * _WORTH_MIDDLE for size in sizes]
     worths[0], worths[-1] = max(sizes[0], 1) * _WORTH_FIRST, max(sizes[-1], 1)
 
@@ -68,8 +65,11 @@ def reach_precision(
             return result
 
 
-def _round_sizes(shots: int, count: int, least: int) -> list[int]:
-    """Budgets that grow by a fixed factor, fewer than `count` if one could not cover a plan."""
+def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
+    """Budgets that grow by a fixed factor, fewer than `rounds` if one could not cover a plan."""
+    count, least = planner.useful_rounds(shots), planner.least_shots
+    if rounds is not None and planner.useful_rounds(MOST_SHOTS) > 1:
+        count = rounds
     count = max(1, min(count, _MOST_ROUNDS, (shots // max(least, 1) + 1).bit_length() - 1))
     first = min(first_round(least, shots), shots // (2**count - 1))
     low, high = 2.0, max(2.0, shots)

@@ -10,7 +10,7 @@ _WORK = 3_000_000
 
 
 def fewer_groups(grouping: Grouping, most: int) -> Grouping:
-    """Tries for at most `most` groups, by Culberson's iterated greedy, and returns the fewest found.
+    """Tries for at most `most` groups, by Culberson's iterated greedy, and returns its best.
 
     Inserting the terms again, group by group in any order of groups, never makes more of them.
     """

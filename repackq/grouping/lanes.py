@@ -9,7 +9,9 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from repackq.kernels import intrinsic
 
 WORDS = 32
 """64-bit words in a value: four AVX-512 registers, or eight of AVX2."""

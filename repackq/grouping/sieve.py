@@ -108,12 +108,12 @@ def _compatible(
     for filling in range(2):
         for at in range(size):
             rest = found[at, 0]
-            j, c = divmod(np.int64(found[at, 1]), lanes.WORDS)
+            group, c = divmod(np.int64(found[at, 1]), lanes.WORDS)
             while rest:
                 term = 64 * c + lowest_bit(rest)
                 rest &= rest - np.uint64(1)
                 if filling:
-                    groups[cursors[term]] = j
+                    groups[cursors[term]] = group
                     cursors[term] += 1
                 else:
                     counts[term] += 1

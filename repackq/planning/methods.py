@@ -70,7 +70,9 @@ def hamiltonian_of(source: Any) -> Hamiltonian:
 
 def planning_identity(source: Any, *, allocation: Any, prior: Any, **plain: Any) -> dict[str, Any]:
     """The checked options of `new_planner` as JSON, by which a run directory knows its call."""
-    identity = {k: v if v is None or isinstance(v, str) else int(v) for k, v in plain.items()}
+    identity: dict[str, Any] = {
+        k: v if v is None or isinstance(v, str) else int(v) for k, v in plain.items()
+    }
     named = allocation is None or isinstance(allocation, str)
     identity["allocation"] = allocation if named else [int(shots) for shots in allocation]
     identity["prior"] = prior_identity(prior, hamiltonian_of(source))

@@ -99,7 +99,7 @@ class Design:
             return self
         return Design(
             self.belief,
-            [*self.bases, *(candidates[j] for j in good)],
+            [*self.bases, *(candidates[j] for j in good.tolist())],
             np.append(self.fractions * (1 - share), np.full(len(good), share / len(good))),
             inverses=[*self._inverses(), *(inverses[j] for j in good)],
             prices=self.prices,
@@ -108,7 +108,7 @@ class Design:
     def held(self) -> FloatArray:
         """For each term, the fraction of the shots that read it."""
         weights = np.repeat(self.fractions, np.diff(self.offsets))
-        return np.bincount(self.members, weights, len(self.belief.terms))
+        return np.asarray(np.bincount(self.members, weights, len(self.belief.terms)), float)
 
     def shares(self) -> FloatArray:
         """Each membership's share. They add up to the coefficients however rough the solve."""

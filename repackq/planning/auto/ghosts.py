@@ -47,7 +47,7 @@ def with_ghosts(design: Design, block: int, rng: np.random.Generator) -> Design:
 def _products(design: Design, count: int, rng: np.random.Generator) -> PauliTable:
     """About `count` distinct candidates that are not terms already."""
     paulis = design.belief.terms.paulis
-    z_only, pairs = ~paulis.x.any(axis=1), [np.zeros((2, 0), np.int64)]
+    z_only, pairs = bits.row_weights(paulis.x) == 0, [np.zeros((2, 0), np.int64)]
     for basis in design.bases:
         sides = basis.members[z_only[basis.members]], basis.members[~z_only[basis.members]]
         if len(sides[0]) and len(sides[1]):

@@ -30,6 +30,7 @@ _ROUGH_DOUBT, _FINE_DOUBT = 0.03, 0.002
 _MOST_PAIRS = 2e7
 _LARGEST_COUPLED = 1200
 _MOST_DETERMINANTS = 2000
+_SHOTS_FOR_DETERMINANT = 1000
 
 
 class Knowledge:
@@ -49,7 +50,8 @@ class Knowledge:
         self.coupled = bool((sizes**2).sum() <= _MOST_PAIRS and sizes.max() <= _LARGEST_COUPLED)
         self._noise, self._models = noise, dict[tuple[Any, bool], Model]()
         self._mixed: ExactState = MixedState(hamiltonian.num_qubits)
-        self._state, self._earlier, self._assumes = self._mixed, list[Basis](), NO_PRIOR
+        self._state: ExactState = self._mixed
+        self._earlier, self._assumes = list[Basis](), NO_PRIOR
         self._guesses: dict[str, list[ExactState]] = {}
         if _is_result(prior):
             self._earlier = _earlier_bases(prior, hamiltonian)
@@ -79,7 +81,7 @@ class Knowledge:
         return self._models.setdefault((state, coupled), Model(self.terms, state, coupled))
 
     def _suggested_by(self, bases: list[Basis]) -> list[ExactState]:
-        """The determinant that the shots point to, if any, and the CISD state that grows from it."""
+        """The determinant that the shots point to, if any, and the CISD state around it."""
         bitstring = learning.likely_determinant(self.terms.num_qubits, bases) if bases else None
         if bitstring is None:
             return []
@@ -89,7 +91,9 @@ class Knowledge:
                 around = dataclasses.replace(self.terms, hartree_fock=bitstring)
                 states.append(cisd_state(around, max_determinants=_MOST_DETERMINANTS // 2))
             self._guesses[bitstring] = states
-        return self._guesses[bitstring]
+        # Few shots cannot tell the two apart, and it is safer to expect the fluctuations of CISD.
+        few = sum(basis.seen.shots for basis in bases if basis.seen) < _SHOTS_FOR_DETERMINANT
+        return self._guesses[bitstring][-1:] if few else self._guesses[bitstring]
 
 
 def prior_identity(prior: Any, hamiltonian: Hamiltonian) -> str | None:

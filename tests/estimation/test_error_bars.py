@@ -1,0 +1,114 @@
+"""A quick version of scripts/bench_error_bars.py. Its limits allow for the fewer runs."""
+
+import itertools
+
+import numpy as np
+import pytest
+import stim
+
+import repackq as rq
+from repackq.cliffords.diagonal import Diagonal
+from repackq.estimation.parities import read_terms
+from repackq.paulis import bits
+from repackq.paulis.counts import Counts
+from tests.support import ground_state, molecule
+
+ISING = {f"Z{i} Z{j}": -1.0 for i, j in itertools.combinations(range(6), 2)}
+
+
+def statistics(runs, truth):
+    misses = np.array([run.energy - truth for run in runs])
+    bars = np.array([run.std_error for run in runs])
+    coverage = np.mean([low <= truth <= high for low, high in (run.interval() for run in runs)])
+    bias = misses.mean() / misses.std() * np.sqrt(len(runs))
+    return coverage, bias, np.sqrt(np.mean(bars**2)) / misses.std()
+
+
+@pytest.mark.parametrize("num_qubits", [5, 64, 150])
+def test_parities_equal_a_plain_product(num_qubits):
+    rng = np.random.default_rng(num_qubits)
+    masks, outcomes = (rng.integers(2, size=(k, num_qubits)) for k in (21, 30))
+    signs, shares, counts = rng.choice([-1.0, 1.0], 21), rng.normal(size=21), rng.integers(1, 9, 30)
+    diagonal = Diagonal(bits.pack(masks), signs, np.ones(21, bool))
+    values, sums = read_terms(diagonal, shares, Counts(bits.pack(outcomes), counts, num_qubits))
+    readings = signs * (-1.0) ** (outcomes @ masks.T)
+    assert values == pytest.approx(readings @ shares)
+    assert sums == pytest.approx(counts @ readings)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "target"),
+    [
+        ("h2", "auto", {"shots": 2000}),
+        ("h2", "auto", {"precision": 8e-3}),
+        ("h2", "sorted-insertion", {"precision": 8e-3}),
+        ("h4", "posthoc", {"shots": 2000}),
+        ("h4", "adhoc", {"shots": 2000}),
+        ("h4", "auto", {"shots": 1000}),
+    ],
+)
+def test_intervals_cover_without_bias_or_slack(name, method, target):
+    energy, state = ground_state(name)
+    h = molecule(name)
+    runs = [rq.estimate_energy(h, state, method=method, seed=s, **target) for s in range(200)]
+    coverage, bias, size = statistics(runs, energy)
+    assert 0.91 <= coverage <= 0.99
+    assert abs(bias) < 3
+    assert 0.88 < size < 1.25
+    assert all(run.std_error <= target.get("precision", np.inf) for run in runs)
+
+
+def test_the_error_bar_holds_where_covariance_dominates():
+    state = np.zeros(64)
+    state[[0b000000, 0b000111]] = np.sqrt(0.5)
+    result = rq.estimate_energy(ISING, state, shots=2000, seed=0)
+    assert result.std_error == pytest.approx((15 + 3) / 2 / np.sqrt(2000), rel=0.01)
+
+
+@pytest.mark.parametrize("shots", [1, 2, 3])
+def test_settings_with_very_few_shots_still_count(shots):
+    h = {f"{a}{b}{c}": 1.0 for a, b, c in itertools.product("XYZ", repeat=3)}
+    plan = rq.make_plan(h, 27 * shots, method="sorted-insertion", commutation="qubitwise")
+    ghz = stim.Circuit("H 0\nCX 0 1 0 2")
+    runs = [rq.analyze(plan, rq.execute(plan, ghz, seed=seed)) for seed in range(200)]
+    coverage, _, size = statistics(runs, -2.0)  # XXX = 1, and XYY = YXY = YYX = −1
+    assert coverage >= 0.92
+    assert 0.9 < size < 1.25
+
+
+@pytest.mark.parametrize(
+    ("h", "rare", "truth"),
+    [({"ZIIIII": 1.0, "IXIIII": 0.01}, 0b100000, 0.998), (ISING, 0b000111, -14.982)],
+)
+def test_outcomes_too_rare_to_be_seen_leave_the_interval_safe(h, rare, truth):
+    state = np.zeros(64)
+    state[[0, rare]] = np.sqrt([0.999, 0.001])
+    runs = [rq.estimate_energy(h, state, shots=2000, seed=seed) for seed in range(200)]
+    assert statistics(runs, truth)[0] >= 0.95
+
+
+def test_samples_of_another_plan_are_refused():
+    small, large = (rq.make_plan(molecule("h2"), shots, method="adhoc") for shots in (100, 200))
+    with pytest.raises(rq.InputError, match="another plan"):
+        rq.analyze(small, rq.execute(large, "hf"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "give shots"),
+        ({"shots": 10, "precision": 0.1}, "not both"),
+        ({"shots": 2.5}, "whole number"),
+        ({"shots": 0}, "at least 2 shots"),
+        ({"precision": 0}, "above zero"),
+        ({"precision": float("nan")}, "above zero"),
+        ({"precision": 1e-12}, "needs more than"),
+        ({"shots": 100, "method": "best"}, "method must be one of"),
+        ({"shots": 100, "allocation": "l1"}, "chooses the shots itself"),
+        ({"shots": 100, "rounds": 0}, "rounds must be"),
+        ({"shots": 100, "prior": "101"}, "prior: .*3 bits"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(rq.InputError, match=message):
+        rq.estimate_energy(molecule("h2"), "hf", **options)

@@ -1,0 +1,195 @@
+import numba
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+
+import repackq as rq
+from repackq.paulis.span import empty_spans, rows_of
+from repackq.planning.auto import blocks, knowledge, search
+from repackq.planning.auto.belief import Basis, Belief
+from repackq.planning.auto.climbing import Market, climb
+from repackq.planning.auto.design import Design
+from repackq.planning.auto.model import Model
+from repackq.states.exact import as_exact_state
+from tests import plain
+from tests.support import ground_state, molecule, pauli_matrix, random_terms, random_vector
+
+
+def cost(plan, state):
+    return plan.shots * rq.exact_variance(plan, state)
+
+
+def run_cost(result, state):
+    return result.shots * sum(r.weight**2 * rq.exact_variance(r.plan, state) for r in result.rounds)
+
+
+def dense_covariance(h, vector):
+    images = np.array([pauli_matrix(label) @ vector for label, _ in h.terms()])
+    means = (images @ vector.conj()).real
+    return (images.conj() @ images.T).real - np.outer(means, means)
+
+
+def random_problem(seed, determinant=False):
+    rng = np.random.default_rng(seed)
+    h = rq.as_hamiltonian(random_terms(rng, 4, 50))
+    vector = np.eye(16)[5] if determinant else random_vector(rng, 4)
+    belief = Belief(Model(h, as_exact_state(vector, h), coupled=not determinant), 0.02)
+    groups = rq.repack_adhoc(rq.sorted_insertion(h)).groups
+    return h, belief, groups, dense_covariance(h, vector) + np.diag(belief.doubts), rng
+
+
+def test_block_kernels_equal_numpys():
+    rng = np.random.default_rng(0)
+    roots = [rng.normal(size=(k, k + 2)) for k in (1, 7, 2, 40)]
+    parts = [root @ root.T for root in roots]
+    runs = blocks.partition(np.isin(np.arange(50), [0, 1, 8, 10]))
+    flat, whole = np.concatenate([p.ravel() for p in parts]), scipy.linalg.block_diag(*parts)
+    vector, rows = rng.normal(size=50), np.array([0, 2, 5, 9, 11, 30])
+    assert blocks.multiply(runs, flat, vector) == pytest.approx(whole @ vector)
+    picked = blocks.gather(runs, flat.astype(np.float32), rows, blocks.partition(rows == 0))
+    assert picked == pytest.approx(whole[np.ix_(rows, rows)].ravel(), rel=1e-6)
+    expected = np.linalg.solve(whole, vector)
+    inverse = blocks.inverse(runs, flat.copy())
+    assert blocks.multiply(runs, inverse, vector) == pytest.approx(expected, abs=1e-5)
+    blocks.factor(runs, flat)
+    assert blocks.solve_factored(runs, flat, vector) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("determinant", [False, True])
+def test_shares_and_shots_are_those_of_dense_algebra(determinant):
+    h, belief, groups, covariance, rng = random_problem(1, determinant)
+
+    def best_cost(fractions):
+        information = np.zeros_like(covariance)
+        for m, g in zip(fractions, groups, strict=True):
+            information[np.ix_(g, g)] += m * np.linalg.inv(covariance[np.ix_(g, g)])
+        return h.coefficients @ np.linalg.solve(information, h.coefficients)
+
+    design = Design(belief, [Basis(g) for g in groups], rng.random(len(groups)) + 0.1)
+    design.solve(design.fractions, tolerance=1e-10)
+    shares = np.split(design.shares(), design.offsets[1:-1])
+    parts = zip(shares, groups, design.fractions, strict=True)
+    reached = sum(a @ covariance[np.ix_(g, g)] @ a / m for a, g, m in parts)
+    assert reached == pytest.approx(best_cost(design.fractions), rel=1e-5)
+    design.balance(10**9, 100, settle=1e-5)
+    start = np.zeros(len(groups))
+    optimum = scipy.optimize.minimize(lambda x: best_cost(scipy.special.softmax(x)), start).fun
+    assert best_cost(design.fractions) == pytest.approx(optimum, rel=2e-3)
+
+
+@pytest.mark.parametrize("block", [1, 2, 4])
+def test_a_climb_ends_on_a_maximal_set_with_the_gain_it_claims(block):
+    h, belief, _, covariance, rng = random_problem(block)
+    prices, labels = rng.normal(size=len(h)), [label for label, _ in h.terms()]
+    odds, variances = np.cumsum(prices**2), np.diag(covariance).copy()
+    market = Market(rows_of(h.paulis), prices, variances, odds, *belief.model.matrix)
+    luck, room = rng.lognormal(size=2 * len(h)), empty_spans(1, 4, 2)
+    members, gain = climb(market, np.zeros(0, np.int64), block, room, rng.random((9, 2)), luck)
+    fits = [all(plain.commute(label, labels[k], block) for k in members) for label in labels]
+    assert np.flatnonzero(fits).tolist() == members.tolist()
+    within = covariance[np.ix_(members, members)]
+    assert gain == pytest.approx(prices[members] @ np.linalg.solve(within, prices[members]), 1e-4)
+
+
+@pytest.mark.parametrize(("prior", "most"), [("hf", 0.173), ("cisd", 0.088)])
+def test_a_prior_saves_most_of_the_shots_on_lih(prior, most):
+    plan = rq.make_plan(molecule("lih"), shots=100_000, prior=prior)
+    rq.verify(plan)
+    assert cost(plan, ground_state("lih")[1]) < most
+    assert plan.prediction.std_error**2 == pytest.approx(rq.exact_variance(plan, prior), 1e-3)
+    assert prior in plan.prediction.assumes
+
+
+def test_paulis_outside_the_hamiltonian_pay_and_cancel(monkeypatch):
+    h, state = molecule("h4"), ground_state("h4")[1]
+    plan = rq.make_plan(h, shots=10**6, prior=state)
+    rq.verify(plan)
+    read = {label for setting in plan.settings for label, _ in setting.observable.terms()}
+    assert len(read) > len(h)
+    monkeypatch.setattr(search, "with_ghosts", lambda design, *_: design)
+    assert cost(plan, state) < cost(rq.make_plan(h, shots=10**6, prior=state), state)
+
+
+@pytest.mark.parametrize("most", [36, 43, 60])
+def test_max_settings_holds_even_below_sorted_insertions_count(most):
+    plan = rq.make_plan(molecule("lih"), shots=30_000, prior="hf", max_settings=most)
+    rq.verify(plan)
+    assert len(plan.settings) <= most
+    assert cost(plan, ground_state("lih")[1]) < 1.22  # the paper's best, with 43
+
+
+def test_too_few_settings_are_refused_with_a_number_that_works():
+    with pytest.raises(rq.InputError, match=r"at least 2 settings"):
+        rq.make_plan({"X": 1.0, "Z": 1.0}, shots=100, max_settings=1)
+
+
+def test_the_path_for_large_inputs_saves_shots_too(monkeypatch):
+    monkeypatch.setattr(knowledge, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(search, "MOST_CLIMBING_TERMS", 0)
+    h, state = molecule("lih"), ground_state("lih")[1]
+    assert cost(rq.make_plan(h, shots=10**6, prior="hf"), state) < 0.2
+    assert run_cost(rq.estimate_energy(h, state, shots=100_000, seed=0), state) < 0.25
+
+
+def test_learning_gets_most_of_the_gain_with_no_prior():
+    energy, state = ground_state("lih")
+    result = rq.estimate_energy(molecule("lih"), state, shots=50_000, seed=0)
+    assert result.shots == 50_000
+    assert sum(one.weight for one in result.rounds) == pytest.approx(1)
+    assert result.energy == pytest.approx(energy, abs=4 * result.std_error)
+    assert result.shots * result.std_error**2 < 1.22 / 10
+
+
+def test_a_wrong_prior_costs_little():
+    h, state = molecule("h4"), random_vector(np.random.default_rng(0), 8)
+    blind, misled = (
+        run_cost(rq.estimate_energy(h, state, shots=20_000, prior=prior, seed=0), state)
+        for prior in (None, "hf")
+    )
+    assert misled < 1.2 * blind
+    assert blind < 1.05 * cost(rq.make_plan(h, shots=20_000, method="adhoc"), state)
+
+
+def test_an_earlier_result_is_a_prior_even_for_other_coefficients():
+    h, state = molecule("h4"), ground_state("h4")[1]
+    earlier = rq.estimate_energy(h, state, shots=10_000, seed=0)
+    moved = rq.as_hamiltonian([(label, 1.1 * c) for label, c in h.terms()[1:]])
+    result = rq.estimate_energy(moved, state, shots=10_000, prior=earlier, rounds=1, seed=1)
+    assert len(result.rounds) == 1
+    assert run_cost(result, state) < 0.4 * cost(rq.make_plan(moved, shots=10_000), state)
+    qubitwise = rq.make_plan(h, shots=10_000, prior=earlier, commutation="qubitwise")
+    assert not any(setting.two_qubit_gates for setting in qubitwise.settings)
+
+
+@pytest.mark.parametrize("method", ["sorted-insertion", "posthoc", "adhoc"])
+def test_a_prior_changes_only_the_shots_of_the_papers_methods(method):
+    h = molecule("h4")
+    blind, informed = (
+        rq.make_plan(h, shots=10**6, method=method, allocation="optimal", prior=prior)
+        for prior in (None, "cisd")
+    )
+    assert [s.clifford for s in blind.settings] == [s.clifford for s in informed.settings]
+    assert cost(informed, "cisd") < 0.95 * cost(blind, "cisd")
+    if method == "sorted-insertion":
+        state = as_exact_state("cisd", h)
+        best = sum(np.sqrt(state.variance(s.observable)) for s in blind.settings) ** 2
+        assert cost(informed, "cisd") == pytest.approx(best, rel=2e-3)
+
+
+def test_a_run_depends_on_neither_threads_nor_the_order_of_terms(monkeypatch):
+    terms, results = molecule("h4").terms(), []
+    for threads, order in [(1, terms), (3, terms[::-1])]:
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        results.append(rq.estimate_energy(order, ground_state("h4")[1], shots=20_000, seed=5))
+    assert results[0].energy == results[1].energy
+
+
+@pytest.mark.parametrize("shots", [100, 3000, 10**9])
+@pytest.mark.parametrize("terms", [1, 2, 30])
+def test_the_default_is_never_much_worse_than_the_papers_method(terms, shots):
+    rng = np.random.default_rng(terms)
+    h, state = rq.as_hamiltonian(random_terms(rng, 4, terms)), random_vector(rng, 4)
+    result = rq.estimate_energy(h, state, shots=shots, seed=0)
+    assert result.shots == shots
+    assert run_cost(result, state) < 1.2 * cost(rq.make_plan(h, shots, method="adhoc"), state)

@@ -1,0 +1,72 @@
+"""Imports run one way, and the public interface is what the docs list."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import repackq as rq
+
+PACKAGE = Path(rq.__file__).parent
+LAYERS = [
+    "errors",
+    "arrays",
+    "files",
+    "progress",
+    "kernels",
+    "paulis",
+    "formats",
+    "models",
+    "cliffords",
+    "states",
+    "grouping",
+    "devices",
+    "planning",
+    "estimation",
+    "execution",
+    "examples",
+    "testing",
+    "campaigns",
+    "cli",
+    "__main__",
+]
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        for package, layer, *_ in (f"{name}.cli".split(".") for name in names):
+            if package == "repackq" and layer != "__version__":
+                yield layer
+
+
+def test_imports_point_up_the_layers():
+    wrong = [
+        f"{path.relative_to(PACKAGE)} imports {layer}"
+        for own in LAYERS
+        for path in [*PACKAGE.glob(f"{own}.py"), *PACKAGE.glob(f"{own}/**/*.py")]
+        for layer in imported_layers(path)
+        if LAYERS.index(layer) > LAYERS.index(own)
+    ]
+    assert wrong == []
+
+
+def test_every_module_is_in_a_layer():
+    tops = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {top.removesuffix(".py") for top in tops} == {*LAYERS, "__init__"}
+
+
+def test_the_interface_page_lists_exactly_the_exports():
+    page = (PACKAGE.parent / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"`rq\.(\w+)", page)) == set(rq.__all__)
+    assert all(callable(getattr(rq, name)) for name in rq.__all__)
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "repackq", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert not re.search(r"\| +(numpy|numba|cirq|scipy|stim)$", done.stderr, re.MULTILINE)
