@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from repackq.cli.counts import analyze_counts, counts_options, load_plan_or_hamiltonian
 from repackq.cli.display import json_option
 from repackq.cli.reading import reading_options
 from repackq.cli.results import report_result
@@ -12,27 +13,35 @@ from repackq.errors import InputError
 
 
 @click.command("analyze")
-@click.argument("path", metavar="RUN_DIR|HAMILTONIAN")
-@click.option("--counts", metavar="FILE", help="Counts from any source, for a Hamiltonian file.")
+@click.argument("path", metavar="RUN_DIR|HAMILTONIAN|PLAN")
+@click.option("--counts", metavar="FILE", help="Counts from any source, or a run directory.")
 @click.option("--partial", is_flag=True, help="Use the complete rounds of an unfinished run.")
+@counts_options
 @reading_options
 @json_option
 def command(
-    path: str, counts: str | None, partial: bool, reading: dict[str, Any], as_json: bool
+    path: str,
+    counts: str | None,
+    partial: bool,
+    reading: dict[str, Any],
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Estimate an energy from stored shots: a run directory, or a file of counts."""
     import repackq as rq
 
+    options = {name: value for name, value in options.items() if value is not None}
     if counts is not None:
-        from repackq.cli.counts import analyze_counts
-
-        if partial or Path(path).is_dir():
-            raise InputError("--counts goes with a Hamiltonian file, and --partial with a run")
-        analyze_counts(rq.load_hamiltonian(path, **reading), counts, as_json=as_json)
+        if Path(path).is_dir() or (partial and not Path(counts).is_dir()):
+            raise InputError("--counts goes with a Hamiltonian or a plan, and --partial with a run")
+        source = load_plan_or_hamiltonian(path, reading)
+        analyze_counts(source, counts, as_json=as_json, partial=partial, **options)
     elif Path(path).is_file():
         raise InputError(f"{path} is a file; give a run directory, or a Hamiltonian and --counts")
-    elif reading:
-        option = next(iter(reading)).replace("_", "-")
-        raise InputError(f"--{option} is for a Hamiltonian file; a run directory holds its own")
+    elif reading or options:
+        option = next(iter(reading or options)).replace("_", "-")
+        raise InputError(
+            f"--{option} is for a Hamiltonian file and --counts; a run directory holds its own"
+        )
     else:
         report_result(rq.analyze_run(path, partial=partial), as_json=as_json)

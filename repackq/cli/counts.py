@@ -69,8 +69,7 @@ def analyze_counts(
     import repackq as rq
 
     shots = rq.analyze_run(counts, partial=partial) if os.path.isdir(counts) else counts
-    given = {name: value for name, value in options.items() if value is not None}
-    result = rq.estimate_from_counts(source, shots, **given)
+    result = rq.estimate_from_counts(source, shots, **options)
     also = {}
     if (original := result.original) and as_json:
         also = {"original_energy": original.energy, "original_std_error": original.std_error}

@@ -18,6 +18,7 @@ from repackq.estimation.outside import Measured, Part
 from repackq.kernels import one_blas_thread
 from repackq.paulis.counts import Counts
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.planning.auto import blocks
 from repackq.planning.auto.belief import Basis
 from repackq.planning.auto.design import Design
 from repackq.planning.auto.knowledge import Knowledge
@@ -26,6 +27,10 @@ from repackq.planning.plan import Plan, Setting
 _FOLDS = 5
 _LEAST_SHOTS = 2 * _FOLDS
 """A setting with fewer is not dealt out. It teaches nothing, and takes the folds' mean shares."""
+
+_UNSEEN = 3.0
+"""A setting of M shots has this over M added to its variances. Else a few shots that ought to be
+still would be leant on heavily, and one rare outcome among them would throw the estimate."""
 
 _MOST_EXACT_DRAW = 10**9 - 1
 
@@ -80,7 +85,9 @@ def _fitted(
         Basis(group, one.clifford, seen.get(str(one.clifford)))
         for one, group in zip(measured, groups, strict=True)
     ]
-    design = Design(belief, bases, shots)
+    _, cells, flat = belief.covariances(bases)
+    flat[blocks.diagonal_places(cells)] += np.repeat(_UNSEEN / shots, [len(g) for g in groups])
+    design = Design(belief, bases, shots, inverses=[blocks.inverse(cells, flat)])
     design.solve(design.fractions, tolerance=1e-8)
     return np.split(knowledge.unit * design.shares(), design.offsets[1:-1])
 

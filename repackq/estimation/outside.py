@@ -13,6 +13,7 @@ from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.formats.counts import (
     RIGHT_TO_LEFT,
+    UNDECIDED,
     check_bit_order,
     check_places,
     cirq_bits,
@@ -82,7 +83,8 @@ def read_entries(
                 known[text] = readout
             if entry.counts is None:
                 raise InputError("it has no counts")
-            own_order = _agreed("bit_order", order, check_bit_order(entry.bit_order))
+            stated = order if order and entry.bit_order == UNDECIDED else entry.bit_order
+            own_order = _agreed("bit_order", order, check_bit_order(stated))
             own_places = _agreed("qubits", places, check_places(entry.qubits, n))
             unstated &= own_order is None and isinstance(entry.counts, dict)
             one = _read(readout, entry.counts, hamiltonian, own_order, own_places)

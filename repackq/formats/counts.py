@@ -16,6 +16,8 @@ from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 
 LEFT_TO_RIGHT, RIGHT_TO_LEFT = "left-to-right", "right-to-left"
+UNDECIDED = f"{RIGHT_TO_LEFT} or {LEFT_TO_RIGHT}?"
+"""Stands in a file that awaits counts from a library that is not known yet."""
 
 _MOST_SHOTS = 10**15
 _HEX = re.compile(r"0x[0-9a-f]+", re.IGNORECASE | re.ASCII)

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import stim
 
+from repackq.devices.device import site_name
 from repackq.errors import InputError, one_of
 from repackq.files import write_atomically
-from repackq.formats.counts import LEFT_TO_RIGHT, RIGHT_TO_LEFT
+from repackq.formats.counts import LEFT_TO_RIGHT, UNDECIDED
 from repackq.formats.counts_file import VERSION
 from repackq.planning.plan import Plan
 from repackq.planning.verify import verify
@@ -25,9 +27,6 @@ if TYPE_CHECKING:
     import cirq
 
 SUFFIXES = {"stim": ".stim", "cirq": ".json", "qasm": ".qasm", "qasm3": ".qasm"}
-
-_UNDECIDED = f"{RIGHT_TO_LEFT} or {LEFT_TO_RIGHT}?"
-"""QASM does not say how a register is printed, so the counts file is refused until it is told."""
 
 _QASM_GATES = {"H": "h", "S": "s", "S_DAG": "sdg", "X": "x", "Y": "y", "Z": "z"}
 _QASM_PAIRS = {"CX": "cx", "CY": "cy", "CZ": "cz"}
@@ -103,7 +102,7 @@ def export_plan(
     names = [f"setting-{j:0{digits}}{SUFFIXES[format]}" for j in range(len(circuits))]
     template = {
         "version": VERSION,
-        "bit_order": _UNDECIDED if format.startswith("qasm") else LEFT_TO_RIGHT,
+        "bit_order": UNDECIDED if format.startswith("qasm") else LEFT_TO_RIGHT,
         "settings": [
             {
                 "name": name,
@@ -114,6 +113,14 @@ def export_plan(
             for name, s in zip(names, plan.settings, strict=True)
         ],
     }
+    if plan.layout is not None:
+        sites = ", ".join(map(site_name, plan.layout.sites))
+        template = {"note": f"On {plan.layout.device.name}, the qubits are {sites}"} | template
+    if plan.mitigation is not None:
+        warnings.warn(
+            "the plan's twirls and calibration are not exported, so its counts give a raw energy",
+            stacklevel=2,
+        )
     folder = Path(directory).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -169,14 +176,7 @@ def _qasm_state(preparation: Preparation) -> Iterator[str]:
     index = {qubit: k for k, qubit in enumerate(start.qubits + start.ancillas)}
     if bad := [op for op in start.circuit.all_operations() if not cirq.has_unitary(op)]:
         raise InputError(f"the state holds {bad[0]}, which QASM cannot express; export it as cirq")
-    simple = cirq.decompose(
-        start.circuit,
-        keep=lambda op: len(op.qubits) < 2 or op.gate in (cirq.CNOT, cirq.CZ),
-        fallback_decomposer=lambda op: cirq.quantum_shannon_decomposition(
-            list(op.qubits), cirq.unitary(op)
-        ),
-    )
-    for op in simple:
+    for op in _simple(start.circuit.all_operations()):
         targets = ",".join(f"q[{index[qubit]}]" for qubit in op.qubits)
         if len(op.qubits) == 2:
             yield f"{'cz' if op.gate == cirq.CZ else 'cx'} {targets};"
@@ -184,3 +184,21 @@ def _qasm_state(preparation: Preparation) -> Iterator[str]:
             lam, theta, phi = cirq.deconstruct_single_qubit_matrix_into_angles(cirq.unitary(op))
             angles = (np.format_float_positional(angle, trim="0") for angle in (theta, phi, lam))
             yield f"u3({','.join(angles)}) {targets};"
+
+
+def _simple(operations: "Iterable[cirq.Operation]") -> "Iterator[cirq.Operation]":
+    """Unitary operations as CNOT, CZ and one-qubit gates."""
+    import cirq
+
+    for op in operations:
+        if len(op.qubits) < 2 or op.gate in (cirq.CNOT, cirq.CZ):
+            yield op
+        elif len(op.qubits) == 2:
+            first, second = op.qubits
+            yield from cirq.two_qubit_matrix_to_cz_operations(
+                first, second, cirq.unitary(op), False
+            )
+        elif (parts := cirq.decompose_once(op, None)) is not None:
+            yield from _simple(parts)
+        else:
+            yield from _simple(cirq.quantum_shannon_decomposition([*op.qubits], cirq.unitary(op)))

@@ -60,7 +60,7 @@ def as_readout(source: Any, hamiltonian: Hamiltonian) -> Readout:
             raise InputError(f"{source}: {error}") from None
     if isinstance(source, str):
         # "X 0" is a gate in Stim, never a basis.
-        if source and not re.search(r"\n|\s\d", source):
+        if source and not re.search(r"\n|\s\d|^SPP", source):
             return Readout(_basis_circuit(source, n))
         source = _parse(source)
     if isinstance(source, stim.Tableau):
