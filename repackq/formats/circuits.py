@@ -94,9 +94,9 @@ def _cirq_size(circuit: Any, depth: int, sizes: dict[int, int]) -> int:
 
     limits.check(depth, limits.NESTING, "levels of nesting")
     if id(circuit) not in sizes:
-        operations = (operation.untagged for operation in circuit.all_operations())
+        operations: list[Any] = [operation.untagged for operation in circuit.all_operations()]
         sizes[id(circuit)] = sum(
-            abs(op.repetitions) * max(_cirq_size(op.circuit, depth + 1, sizes), 1)  # type: ignore[arg-type,misc]
+            abs(int(op.repetitions)) * max(_cirq_size(op.circuit, depth + 1, sizes), 1)
             if isinstance(op, cirq.CircuitOperation)
             else 1
             for op in operations

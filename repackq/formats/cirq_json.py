@@ -79,11 +79,11 @@ def _checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _resolve(name: str) -> Any:
+def _resolve(cirq_type: str) -> Any:
     import cirq
 
-    if name in _GOOGLE:
+    if cirq_type in _GOOGLE:
         import cirq_google
 
-        return getattr(cirq_google, name)
-    return cirq.protocols.cirq_type_from_json(name) if name in _CIRQ - {"complex"} else complex
+        return getattr(cirq_google, cirq_type)
+    return cirq.cirq_type_from_json(cirq_type) if cirq_type in _CIRQ - {"complex"} else complex

@@ -107,7 +107,8 @@ def _read_header(text: str) -> tuple[dict[str, int], int]:
 
 
 def _read_rows(text: str, start: int) -> _Rows:
-    numbers, values, lines = [], [], []
+    numbers: list[int] = []
+    values, lines = [], []
     for line, content in enumerate(lines_of(text[start:]), text.count("\n", 0, start) + 1):
         cells = content.split()
         if not cells:
@@ -161,7 +162,7 @@ def _number_modes(rows: _Rows, rank: IntArray, header: dict[str, int]) -> tuple[
             'if that energy is zero, add the line "0.0 0 0 0 0"'
         )
     if highest not in (orbitals, 2 * orbitals):
-        rows.refuse((rows.index > orbitals).any(axis=0), f"an index is above NORB={orbitals}")
+        rows.refuse(rows.index.max(axis=0) > orbitals, f"an index is above NORB={orbitals}")
         raise InputError(f"NORB={orbitals}, but no integral has an index above {highest}")
     if highest == orbitals and (zeros[-1] == 6 or (flagged and zeros[-1] > 1)):
         if zeros[-1] != 6:

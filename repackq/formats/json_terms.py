@@ -4,6 +4,7 @@ import json
 import re
 import warnings
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from repackq.errors import InputError
@@ -143,7 +144,11 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
         node = level[holders[0]]
     if isinstance(node, dict):
         pairs = getattr(node, "pairs", None) or node.items()
-        node = [("[]" if name.lower() in _CONSTANTS else name, value) for name, value in pairs]
+        node = (
+            list(pairs)
+            if node.keys().isdisjoint(_CONSTANTS)
+            else [("[]" if name in _CONSTANTS else name, value) for name, value in pairs]
+        )
     if not isinstance(node, list):
         raise InputError(f"expected a map or a list of terms; got {type(node).__name__}")
     return node + extra, fields, notes
@@ -155,7 +160,7 @@ def _first_list(fields: dict[str, Any], names: tuple[str, ...]) -> list[Any] | N
 
 def _is_term_map(node: dict[str, Any]) -> bool:
     """Whether keys are labels, if faulty ones, and not the names of fields."""
-    if any(name.lower() in _HOLDERS and _is_nested(node[name]) for name in node):
+    if any(name.lower() in _HOLDERS and _is_nested(node[name]) for name in islice(node, 1000)):
         return False
     return any(map(is_label, node)) or all(map(_is_coefficient, node.values()))
 

@@ -213,7 +213,7 @@ class _Packer:
         np.add.at(used, slots, masks)  # a qubit named twice carries, which the count then shows
         repeats = bits.row_weights(used.reshape(-1, words)) < np.bincount(rows, None, len(batch))
         if repeats.any():
-            label, _, where = batch[repeats.argmax()]
+            label, _, where = batch[int(repeats.argmax())]
             raise self._error(where, f"{quoted(label)} names a qubit twice")
         np.add.at(x, slots, masks * ((letters == ord("X")) | (letters == ord("Y"))))
         np.add.at(z, slots, masks * (letters >= ord("Y")))

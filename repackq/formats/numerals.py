@@ -1,6 +1,7 @@
 """Numbers as programs, spreadsheets and people write them."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 from repackq.errors import InputError
 from repackq.formats.text import plain, quoted
@@ -13,6 +14,10 @@ NUMBER = (
 )
 """A pattern, to match without case, for the extent of an unsigned number in running text."""
 
+_PLAIN_REAL = r"[0-9]++(?:\.[0-9]++)?(?:[eE][+-]?[0-9]++)?"
+PLAIN = rf"-?{_PLAIN_REAL}|\(-?{_PLAIN_REAL}[+-]{_PLAIN_REAL}j\)"
+"""A pattern for a float or a complex number as Python prints it."""
+
 _WRAPPED = re.compile(r"([+-]?)(?:(?:np|numpy)\.(?:float|complex)\d+)?\(([^()]*)\)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _UNSIGNED_IN_BRACKETS = re.compile(rf"\({_REAL}\)", re.IGNORECASE)
@@ -21,10 +26,6 @@ _SPLIT_DIGITS = re.compile(r"[\d.,]\s+[\d.,]")
 
 def parse_number(text: str) -> complex:
     """Reads one number, in which a comma is a decimal mark. NaN and infinity pass."""
-    try:
-        return float(text)
-    except ValueError:
-        pass
     try:
         return complex(text)
     except ValueError:
@@ -84,6 +85,12 @@ class NumberReader:
             self._comma = self._comma or (text, where)
             self._commas_proven = self._commas_proven or not _THOUSANDS.fullmatch(text.strip())
         return value
+
+    def read_plain(self, texts: Sequence[str], where: int) -> Iterable[complex]:
+        """Reads many numbers that match `PLAIN`."""
+        self._openings.update([text[0] for text in texts])
+        self._point = self._point or next(((text, where) for text in texts if "." in text), None)
+        return map(complex, texts)
 
     def doubt(self) -> tuple[int, str] | None:
         """Where the numbers so far are ambiguous, and why."""

@@ -97,7 +97,7 @@ def _from_cirq(source: Any, qubits: Sequence[Any] | None) -> PauliTerms:
     import cirq
 
     terms: list[tuple[Iterable[tuple[Any, Any]], Any]] = []
-    own = set()
+    own: set[Any] = set()
     for entry in source if isinstance(source, list | cirq.PauliSum) else [source]:
         string, weight = entry, 1
         if isinstance(entry, tuple | list) and len(entry) == 2:

@@ -57,7 +57,7 @@ def _scalar(value: Any) -> complex:
             raise InputError(doubt[1])
         return number
     try:
-        if isinstance(value, bool | np.bool_) or getattr(value, "ndim", 0):
+        if isinstance(value, bool | np.bool_) or getattr(value, "ndim", 0) > 0:
             raise TypeError
         return complex(value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
@@ -67,7 +67,7 @@ def _scalar(value: Any) -> complex:
 
 
 def _split(entry: Any) -> tuple[Any, Any]:
-    if isinstance(entry, tuple | list | np.ndarray) and len(entry) == 2:
+    if isinstance(entry, (tuple, list, np.ndarray)) and len(entry) == 2:
         first, second = entry
         if isinstance(first, str):
             swapped = isinstance(second, str) and is_number(first)

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from itertools import accumulate
 
 from repackq.errors import InputError
 from repackq.formats.labels import DENSE, SPACED, SPARSE, Term, is_label, label_problem
-from repackq.formats.numerals import NUMBER, NumberReader, is_number
+from repackq.formats.numerals import NUMBER, PLAIN, NumberReader, is_number
 from repackq.formats.text import line_at, quoted
 
 _FLAGS = re.IGNORECASE | re.ASCII
@@ -25,6 +26,14 @@ LABEL_FIRST = re.compile(
     _FLAGS,
 )
 
+_PLAIN_LINE = {
+    COEFFICIENT_FIRST: re.compile(
+        rf"^ *+({PLAIN})[ \t]++([IXYZ]++|(?:[IXYZ][0-9]++ ?)++(?<! )|\[[^\]\n]*+\])(?: \+)?$", re.M
+    ),
+    LABEL_FIRST: re.compile(rf"^([IXYZ]++)[ \t]++({PLAIN})$", re.M),
+}
+_BLOCK = 1 << 16
+_LINE_BREAK = re.compile(r"(?: \+)?\n").match
 _SIGN_FOLLOWS = re.compile(r"[ \t]*+[+-]").match
 _SPACE = re.compile(r"\s*+", re.ASCII)
 
@@ -33,7 +42,13 @@ def read_sum(text: str, start: int, layout: re.Pattern[str]) -> Iterator[Term]:
     """The terms from `start` to the end, each with its position in the text."""
     numerals = NumberReader()
     position, end, constants = start, len(text.rstrip()), 0
+    next_attempt = start + _BLOCK // 16
     while position < end:
+        if position >= next_attempt:
+            terms, position = _plain_lines(text, position, layout, numerals)
+            yield from terms
+            if not terms:
+                next_attempt = position + _BLOCK
         found = layout.match(text, position)
         if found is None:
             raise problem_at(text, position)
@@ -57,6 +72,29 @@ def read_sum(text: str, start: int, layout: re.Pattern[str]) -> Iterator[Term]:
         yield label, value, where
     if doubt := numerals.doubt():
         raise InputError(f"{line_at(text, doubt[0])}: {doubt[1]}")
+
+
+def _plain_lines(
+    text: str, position: int, layout: re.Pattern[str], numerals: NumberReader
+) -> tuple[list[Term], int]:
+    """Reads a block of lines as programs write them in one go, and never the last term.
+
+    Returns no terms if any line needs the whole grammar.
+    """
+    opening = _LINE_BREAK(text, position)
+    if opening is None:
+        return [], position
+    lines = text[opening.end() : opening.end() + _BLOCK].rstrip().split("\n")[:-1]
+    block = "\n".join(lines)
+    found = _PLAIN_LINE[layout].findall(block)
+    if not found or len(found) != len(lines):
+        return [], position
+    first, second = zip(*found, strict=True)
+    numbers, labels = (second, first) if layout is LABEL_FIRST else (first, second)
+    starts = accumulate((len(line) + 1 for line in lines), initial=opening.end())
+    values = numerals.read_plain(numbers, opening.end())
+    stop = opening.end() + len(block.removesuffix(" +"))
+    return list(zip(labels, values, starts, strict=False)), stop
 
 
 def _constant(text: str, found: re.Match[str], end: int, earlier: int) -> str:

@@ -10,7 +10,8 @@ _STARTS_WITH_NUMBER = re.compile(r"[-+(\[ \t]*+\.?\d(?![\d./-]{6,10}(?:\s++[A-Za
 _HOLDS_TERM = re.compile(rf"(?<![\w.])(?i:{NUMBER})[ \t*]*+(?:\[|{SPARSE}|(?:{DENSE})(?![\w'-]))")
 _DECIMAL = re.compile(r"\.\d|\d,\d")
 _NAMES_A_CONSTANT = re.compile(
-    r"(?i)\b(const|offset|shift|nuc|e_?nuc|e_?core|core|identity)[a-z_ ]{0,30}[\s:=,;]*+[+-]?\d*[.,]\d"
+    r"(?i)\b(const|offset|shift|nuc|e_?nuc|e_?core|core|identity)"
+    r"[a-z_ ]{0,30}[\s:=,;]*+[+-]?\d*[.,]\d"
 )
 
 

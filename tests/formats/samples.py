@@ -30,10 +30,12 @@ TEXT = {
     "notes": "LiH at 1.6 Å\n-----\n# c\n-1.5 III // c\n\n% c\n0.25\tXIZ # c\n-0.5 IYZ\n\n",
     "header": "Pauli Coefficient\nIII -1.5\nXIZ 0.25\nIYZ -0.5\n",
     "csv": "III,-1.5\nXIZ,0.25\nIYZ,-0.5\n",
-    "csv with a title": 'My run, 2 of 3,\n,\n"coefficient","pauli"\n-1.5,III\n,\n0.25,XIZ\n-0.5,IYZ\n',
+    "csv with a title": 'My run, 2 of 3,\n,\n"coefficient","pauli"\n'
+    "-1.5,III\n,\n0.25,XIZ\n-0.5,IYZ\n",
     "csv, sparse": "term,weight\n,-1.5\nX0 Z2,0.25\nY1 Z2,-0.5\n",
     "pandas": ",0,1\n0,III,(-1.5+0j)\n1,XIZ,(0.25+0j)\n2,IYZ,(-0.5+0j)\n",
-    "csv with more columns": "id,label,abs,coeff,note\n1,III,1.5,-1.5,a\n2,XIZ,.25,.25,\n3,IYZ,.5,-.5,",
+    "csv with more columns": "id,label,abs,coeff,note\n"
+    "1,III,1.5,-1.5,a\n2,XIZ,.25,.25,\n3,IYZ,.5,-.5,",
     "tsv": "label\timag\treal\nIII\t0\t-1.5\nXIZ\t1e-15\t0.25\nIYZ\t\t-0.5\n",
     "three columns": "III -1.5 0.0\nXIZ  0.25 0.0\nIYZ -0.5 -0.0\n",
     "numbered rows": "0 -1.5 III\n1 0.25 XIZ\n2 -0.5 IYZ\n",

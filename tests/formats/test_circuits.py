@@ -75,7 +75,8 @@ def test_a_transpiled_circuit_is_on_physical_qubits(saved):
         coupling_map=[[0, 1], [1, 2], [2, 3]],
         seed_transpiler=0,
     )
-    assert "$" in (text := qasm3.dumps(reference))
+    text = qasm3.dumps(reference)
+    assert "$" in text
     assert_same_unitary(load_circuit(saved(text)), reference)
 
 

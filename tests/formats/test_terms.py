@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import repackq as rq
-from repackq.formats import labels, limits
+from repackq.formats import labels, limits, sums
 from tests.formats.samples import CONSTANT, TERMS, TEXT
 from tests.support import random_terms
 
@@ -60,6 +60,24 @@ def test_dense_and_sparse_labels_agree_across_batches(saved, monkeypatch, width)
     assert dict(rq.load_hamiltonian(saved(" +\n".join(lines)), num_qubits=width).terms()) == terms
     backwards = saved("".join(f"{c!r} {label[::-1]}\n" for label, c in terms.items()))
     assert dict(rq.load_hamiltonian(backwards, reverse=True).terms()) == terms
+
+
+@pytest.mark.parametrize(
+    "line", ["{c} {dense}\n", "{dense}\t{c}\n", "{c} {sparse}\n", "({c}+0j) [{sparse}] +\n"]
+)
+def test_lines_read_in_bulk_keep_their_values_and_places(saved, monkeypatch, line):
+    monkeypatch.setattr(sums, "_BLOCK", 200)
+    terms = random_terms(np.random.default_rng(0), 12, 100)
+    lines = [
+        line.format(c=c, dense=p, sparse=" ".join(f"{a}{k}" for k, a in enumerate(p)))
+        for p, c in terms.items()
+    ]
+    lines[40] += "\n"
+    assert dict(rq.load_hamiltonian(saved("".join(lines).rstrip("+\n"))).terms()) == terms
+    for k in range(70, 76):
+        faulty = [*lines[:k], line.format(c="1e999", dense="X" * 12, sparse="X0"), *lines[k:]]
+        with pytest.raises(rq.InputError, match=f"line {k + 2}: .*inf"):
+            rq.load_hamiltonian(saved("".join(faulty).rstrip("+\n")))
 
 
 FAULTS = {
