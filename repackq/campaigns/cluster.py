@@ -15,7 +15,7 @@ from repackq.errors import ExecutionError, InputError, import_extra
 from repackq.kernels import thread_count
 
 _LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS = 30
 
 _LOCAL_CONFIG: dict[str, Any] = {
     # Stim and qsim hold the GIL for as long as they run, and a silent worker is not a dead one.
@@ -27,10 +27,10 @@ _LOCAL_CONFIG: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Cluster:
-    """A client, and a function that raises `ExecutionError` if no work can be done any more."""
+    """A client. `check` raises `ExecutionError` if the workers that were started here are gone."""
 
     client: Any
-    check: Callable[[], None] = lambda: None
+    check: Callable[[], None] | None = None
 
 
 def import_distributed() -> Any:

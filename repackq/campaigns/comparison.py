@@ -17,7 +17,7 @@ from repackq.errors import InputError
 
 Row = dict[str, Any]
 
-_PROBLEM = ("hamiltonian", "state", "device", *READING)
+_PROBLEM = ("hamiltonian", "state", "device", "project", "processor", "qubits", *READING)
 _APPROACH = ("allocation", "commutation", "prior", "max_settings", "rounds", "mitigation", "exact")
 
 _NUMBER = re.compile(r"((?:(?<![^=_( ])-)?\d+(?:\.\d+)?(?:e-\d+)?)")
@@ -29,7 +29,7 @@ class Group:
     """Runs that differ only in their seed.
 
     Attributes:
-        effort: Larger for a larger budget or a finer precision.
+        effort: The budget, or minus the precision.
         energy: The mean over the runs.
         std_error: Of one run: the root mean square over the runs.
         scatter: The standard deviation of the runs' energies, if there are several.

@@ -101,10 +101,11 @@ def _next(cluster: Cluster, finished: "queue.SimpleQueue[str]") -> str:
         try:
             return finished.get(timeout=0.5)
         except queue.Empty:
-            cluster.check()
+            if cluster.check:
+                cluster.check()
         if cluster.client.status != "running":
             raise ExecutionError("the connection to the Dask scheduler was lost")
-        if time.monotonic() > deadline:
+        if not cluster.check and time.monotonic() > deadline:
             deadline = float("inf")
             if not cluster.client.nthreads():
                 warnings.warn("the Dask scheduler has no workers; waiting for some", stacklevel=2)

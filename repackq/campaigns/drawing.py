@@ -47,6 +47,10 @@ def draw_errors(ax: Any, groups: Sequence[Group], styles: Styles, *, legend: boo
             ends = [shots[0] / 10, shots[0] * 10]
             guide = [errors[0] * math.sqrt(shots[0] / end) for end in ends]
             ax.loglog(ends, guide, ":", color=style["color"], linewidth=1)
+    if ax.get_yscale() == "log":
+        ticks = _round_numbers(*ax.get_ylim())
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_yticks([], minor=True)
     ax.set(xlabel="Shots", ylabel="Standard error")
     finish(ax, groups[0].problem, legend=legend)
 
@@ -71,11 +75,7 @@ def draw_savings(ax: Any, groups: Sequence[Group], styles: Styles) -> None:
     low, high = min(savings), max(*savings, 1.5)
     ax.set_xscale("log")
     ax.set_xlim(low / (high / low) ** 0.02, high * (high / low) ** 0.12)
-    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 5 else (1, 1.5, 2, 3, 4, 5, 7)
-    decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 2)
-    ticks = [
-        tick for d in decades for s in steps if low <= (tick := s * 10.0**d) <= ax.get_xlim()[1]
-    ]
+    ticks = _round_numbers(*ax.get_xlim())
     ax.set_xticks(ticks, [f"{tick:g}×" for tick in ticks])
     ax.set_xticks([], minor=True)
     ax.set_yticks(range(len(problems)), [as_text(problem, 32) for problem in problems])
@@ -121,6 +121,16 @@ def draw_curve(
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel=as_text(curve.axis), ylabel="Energy − best value" if relative else "Energy")
     finish(ax, "" if relative else curve.name, legend=not relative, width=80)
+
+
+def _round_numbers(low: float, high: float) -> list[float]:
+    """A few ticks for a logarithmic axis, whose own are too many or too few in a short range."""
+    decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7), [k / 10 for k in range(10, 100)]):
+        ticks = [tick for d in decades for s in steps if low <= (tick := s * 10.0**d) <= high]
+        if len(ticks) >= 3:
+            break
+    return ticks[:: 1 + len(ticks) // 9]
 
 
 def _best_energy(groups: Sequence[Group]) -> float:

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from repackq.grouping.commutation import block_size
 from repackq.paulis.mappings import MAPPINGS
 from repackq.planning.allocation import ALLOCATIONS
 from repackq.planning.methods import METHODS
+from repackq.planning.plan import MITIGATIONS
 
 
 def _flag(name: str, value: Any) -> bool:
@@ -39,6 +41,14 @@ def _cutoff(name: str, value: Any) -> float:
     return float(value)
 
 
+def _qubits(name: str, value: Any) -> str:
+    """Written as on the command line, since a list would be an axis of the grid."""
+    places = value.replace(" ", "") if isinstance(value, str) else ""
+    if not re.fullmatch(r"\d+(_\d+)?(,\d+(_\d+)?)*", places):
+        raise InputError(f'{name} must be text such as "2,0,1" or "4_5,4_6"; got {value!r}')
+    return places
+
+
 READING: dict[str, Callable[[str, Any], Any]] = {
     "format": partial(one_of, choices=FORMATS),
     "electrons": partial(whole_number, least=0),
@@ -57,7 +67,10 @@ PLAIN: dict[str, Callable[[str, Any], Any]] = {
     "allocation": partial(one_of, choices=ALLOCATIONS),
     "commutation": _commutation,
     "max_settings": whole_number,
-    "mitigation": partial(one_of, choices=("auto", "none", "readout", "full", "zne")),
+    "mitigation": partial(one_of, choices=("auto", "none", *MITIGATIONS)),
+    "project": _text,
+    "processor": _text,
+    "qubits": _qubits,
     "rounds": whole_number,
     "seed": partial(whole_number, least=0),
     "exact": _flag,
@@ -82,6 +95,8 @@ _INSTEAD = {
     "run_dir": "a point on real hardware gets its own, under the output directory",
     "sampler": "give it to run_campaign, as sampler=",
     "model": 'write hamiltonian = { model = "hubbard", length = 3 }',
+    "example": "name a Hamiltonian file and a state",
+    "dry_run": "give it to the command, as --dry-run",
     "workers": "give it to the command, as --workers",
     "scheduler": "give it to the command, as --scheduler",
     "out": "give it to the command, as --out",

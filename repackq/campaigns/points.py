@@ -12,6 +12,7 @@ from repackq.campaigns.choices import Chooser, as_list, is_list
 from repackq.campaigns.inputs import Input, digest_of
 from repackq.campaigns.keys import DEFAULTS, READING, known_key
 from repackq.campaigns.source import Section, Source
+from repackq.devices.device import Service
 from repackq.errors import InputError
 from repackq.planning.make_plan import check_target
 
@@ -44,7 +45,20 @@ class Point:
     @cached_property
     def id(self) -> str:
         """Stored results are found by this, so it must not change from release to release."""
-        return digest_of(self.options | ({"sampler": self.sampler} if self.sampler else {}))[:20]
+        facts = self.options | ({"sampler": self.sampler} if self.sampler else {})
+        if self.paid and "device" in facts and not self.sampler:
+            # A fresh calibration or a new limit must not buy the same shots again.
+            device = facts["device"].content
+            facts["device"] = [
+                device.gate,
+                sorted(device.qubits),
+                sorted(device.couplers[device.gate]),
+            ]
+            facts = {
+                "project": device.service.project,
+                "processor": device.service.processor,
+            } | facts
+        return digest_of(facts)[:20]
 
     @property
     def exact(self) -> bool:
@@ -61,7 +75,14 @@ class Point:
         """Whether its shots may come from real hardware."""
         device = self.options.get("device")
         on_engine = device is not None and device.content.service.kind == "engine"
-        return not self.exact and (on_engine or self.sampler is not None)
+        named = "project" in self.options or "processor" in self.options
+        return not self.exact and (on_engine or named or self.sampler is not None)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether it is planned for a device, or mitigated."""
+        mitigated = self.options.get("mitigation", "none") != "none"
+        return mitigated or not self.options.keys().isdisjoint(("device", "project", "processor"))
 
     @property
     def inputs(self) -> list[Input]:
@@ -116,7 +137,7 @@ def _axes(
                 raise InputError(f"{key} is set {'in [grid] too' if key in taken else 'twice'}")
             if key == "name" and section.name != "cases":
                 raise InputError("name belongs to one of the [[cases]]; a campaign has a title")
-            if section.name != "grid" and is_list(value):
+            if section.name != "grid" and is_list(value) and key != "qubits":
                 raise InputError(f"{key} is a list; to run each of its values, move it to [grid]")
             values = as_list(key, value) if section.name == "grid" else [value]
             axes[key] = [choice for one in values for choice in chooser.choices(key, one)]
@@ -135,6 +156,12 @@ def _check_together(values: Mapping[str, Any]) -> None:
         raise InputError(f'the state "{values["state"]}" cannot be sampled; add exact = true')
     if values.get("exact") and values.get("rounds") not in (None, 1):
         raise InputError("an exact point has no shots to learn from; leave rounds out")
+    service = values["device"].content.service if values.get("device") else Service()
+    if named := [key for key in ("project", "processor") if values.get(key)]:
+        if values.get("exact"):
+            raise InputError(f"an exact point runs on no processor; leave {named[0]} out")
+        if len(named) == 1 and service.kind != "engine":
+            raise InputError("a Quantum Engine run needs both a project and a processor")
     if (hamiltonian := values["hamiltonian"]).kind in ("model", "operator"):
         for key in READING:
             given = values.get(key) not in (None, DEFAULTS.get(key))

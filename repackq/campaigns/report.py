@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import itertools
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,7 @@ from repackq.campaigns.table import CampaignResult, whole_rows
 from repackq.errors import InputError, import_extra
 
 _MOST_PANELS, _MOST_BARS, _MOST_CURVES, _MOST_LINES = 12, 72, 6, 2000
-_WIDTH = 9.6
+_WIDTH = 10
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff;
@@ -31,10 +32,11 @@ dt { color: #525c66 } dd { margin: 0 }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-size: 13.5px; overflow-wrap: normal;
         font-variant-numeric: tabular-nums }
-th, td { padding: .18rem .55rem; text-align: right; white-space: nowrap; vertical-align: top }
+th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap; vertical-align: top }
 th { border-bottom: 1.5px solid #1d2329 }
 .text { text-align: left; white-space: normal }
-tr.first td { border-top: 1px solid #d5dae0 }
+tr.outer td { border-top: 1px solid #9aa4ae }
+tr.inner td + td { border-top: 1px solid #e2e6ea }
 tbody tr:hover { background: #f3f6f9 }
 .notice { margin: 1rem 0; padding: .6rem; border-left: 4px solid #d55e00; background: #fdf3ec }
 .notice ul { margin: .3rem 0; padding-left: 1.2rem }
@@ -49,10 +51,7 @@ _SAVINGS = (
     "cost / precision². Each bar is the baseline's cost over the method's, at the problem's "
     "largest budget. Longer is better."
 )
-_ERRORS = (
-    "The standard error of one run, as the root mean square over seeds. Lower is better. Dashed "
-    "lines are exact; dotted ones extend a single budget by 1/√shots."
-)
+_ERRORS = "The standard error of one run, as the root mean square over seeds. Lower is better."
 _CURVE = (
     "The mean over seeds at the largest budget, with bars of one standard error. Where methods "
     "are compared, the lower panel subtracts the exact energy, or else their weighted mean."
@@ -60,7 +59,7 @@ _CURVE = (
 _SUMMARY = (
     "Energy is the mean over seeds, in the Hamiltonian's unit. Std. error is that of one run. "
     "Scatter, where there are several runs, is the standard deviation of their energies, and "
-    "nears the standard error as runs are added."
+    "nears the standard error as runs are added. Saving is the cost ratio."
 )
 
 
@@ -88,6 +87,7 @@ def to_html(result: CampaignResult, *, draw: bool) -> bytes:
         f"<h1>{_text(result.title)}</h1>\n<p>{' · '.join(facts)}</p>",
         _grid(rows),
         _notice("Failed points, left out below", [row["error"] for row in rows if row["error"]]),
+        _notice("What the error bars leave out", [r["caveat"] for r in rows if "caveat" in r]),
         _notice("Warnings", [message for row in rows for message in row["warnings"]]),
     ]
     if groups and draw:
@@ -95,7 +95,8 @@ def to_html(result: CampaignResult, *, draw: bool) -> bytes:
     elif groups:
         parts.append('<p>For the plots, install the "plots" extra and run again.</p>')
     if groups:
-        parts += [_heading("Summary", _SUMMARY), _table(*summary_table(groups), TEXT_COLUMNS)]
+        headings, lines = summary_table(groups)
+        parts += [_heading("Summary", _SUMMARY), _table(headings, lines, TEXT_COLUMNS, nested=2)]
     parts += [
         _points(result),
         f"<footer>Made by repackq {__version__}.</footer>\n</body>\n</html>\n",
@@ -146,20 +147,20 @@ def _notice(title: str, messages: list[str]) -> str:
     return items and f'<div class="notice"><strong>{title}</strong><ul>{items}</ul></div>'
 
 
-def _table(headings: Sequence[str], lines: list[list[str]], text: Sequence[str]) -> str:
-    """A rule marks each change in the first column, whose repeats are left blank."""
+def _table(
+    headings: Sequence[str], lines: list[list[str]], text: Sequence[str], nested: int = 0
+) -> str:
+    """In the first `nested` columns a repeat is left blank, and a change is marked by a rule."""
     kinds = [' class="text"' if heading in text else "" for heading in headings]
 
     def cells(tag: str, line: Sequence[str]) -> str:
         return "".join(f"<{tag}{k}>{_text(c)}</{tag}>" for k, c in zip(kinds, line, strict=True))
 
-    body, previous = [], None
-    for line in lines[:_MOST_LINES]:
-        if line[0] == previous and kinds[0]:
-            body.append(f"<tr>{cells('td', ['', *line[1:]])}</tr>")
-        else:
-            body.append(f'<tr class="first">{cells("td", line)}</tr>')
-        previous = line[0]
+    body = []
+    for previous, line in itertools.pairwise([[], *lines[:_MOST_LINES]]):
+        same = next((k for k in range(nested) if previous[k : k + 1] != [line[k]]), nested)
+        rule = "" if same == nested else ' class="inner"' if same else ' class="outer"'
+        body.append(f"<tr{rule}>{cells('td', [''] * same + line[same:])}</tr>")
     rest = f"<p>{len(lines) - len(body):,} more lines are left out; see results.csv.</p>"
     head = f"<thead><tr>{cells('th', headings)}</tr></thead>"
     table = "\n".join(
@@ -217,7 +218,10 @@ def _errors(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
     problems = list(dict.fromkeys(group.problem for group in groups if group.std_error))
     if not problems:
         return
-    yield _heading("Error against shots", _ERRORS, _MOST_PANELS, len(problems))
+    budgets = Counter((group.problem, group.approach) for group in groups)
+    caption = _ERRORS + " Dashed lines are exact." * any(group.exact for group in groups)
+    caption += " Dotted lines extend a single budget by 1/√shots." * (1 in budgets.values())
+    yield _heading("Error against shots", caption, _MOST_PANELS, len(problems))
     problems = problems[:_MOST_PANELS]
     columns = 2 if len(problems) in (2, 4) else min(3, len(problems))
     lines = -(-len(problems) // columns)

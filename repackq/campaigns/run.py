@@ -4,7 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Generator
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +53,7 @@ def run_campaign(
         raise InputError(f"out must be the path of a directory; got {out!r}")
     source = read_source(campaign)
     points, keys = expand(source, sampler)
+    columns = columns_for(keys, points)
     if workers or scheduler is not None:
         import_distributed()
     store, said = Store(Path(out).expanduser().absolute()), set[str]()
@@ -72,7 +73,7 @@ def run_campaign(
     def result() -> CampaignResult:
         done = [p.id in stored for p in points if p.id in outcomes and outcomes[p.id].value]
         counts = (done.count(False), done.count(True))
-        return CampaignResult(source.title, columns_for(keys), *counts, points, dict(outcomes))
+        return CampaignResult(source.title, columns, *counts, points, dict(outcomes))
 
     if dry_run:
         read_stored()
@@ -133,8 +134,9 @@ def _outcomes(
         start = local_cluster(min(workers, len(free))) if workers else remote_cluster(scheduler)
         with start as cluster:
             yield from perform_on(cluster, free)
-    else:
-        yield from perform_here(free)
+    else:  # the count of points is the progress; each point's own stages would drown it
+        with progress.listening(lambda _title, _total: nullcontext(lambda _amount: None)):
+            yield from perform_here(free)
     yield from perform_here(paid, lambda name: {"sampler": sampler, "run_dir": store.run_dir(name)})
 
 

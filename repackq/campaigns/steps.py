@@ -73,7 +73,8 @@ def _runs_one_plan(point: Point) -> bool:
     """Whether `estimate_energy` would run just what `make_plan` gives, whatever the state."""
     options = point.options
     learns = "precision" in options or ("method" not in options and options.get("rounds") != 1)
-    return not (learns or point.paid or "device" in options)
+    # On a device, the placement follows the state's circuit, and the twirls follow the seed.
+    return not (learns or point.paid or point.noisy or "qubits" in options)
 
 
 def perform(
@@ -97,6 +98,8 @@ def perform(
         try:
             with ExitStack() as stack:
                 opened = {k: stack.enter_context(_opened(v, names)) for k, v in options.items()}
+                if "qubits" in opened:
+                    opened["qubits"] = _cirq_qubits(opened["qubits"])
                 value = action(before.value and pickle.loads(before.value), **opened)
         except Exception as error:
             fault = as_written(describe(error))
@@ -135,6 +138,12 @@ def _opened(value: Any, names: dict[str, str]) -> Iterator[Any]:
         yield value.content
 
 
+def _cirq_qubits(text: str) -> list[Any]:
+    import cirq
+
+    return [cirq.q(*map(int, place.split("_"))) for place in text.split(",")]
+
+
 def _load(_nothing: None, hamiltonian: Any, **reading: Any) -> bytes:
     read = load_hamiltonian if isinstance(hamiltonian, Path) else as_hamiltonian
     return pickle.dumps(read(hamiltonian, **reading), protocol=5)
@@ -146,7 +155,10 @@ def _plan(hamiltonian: Any, **options: Any) -> bytes:
 
 def _sample(hamiltonian_or_plan: Any, **options: Any) -> dict[str, Any]:
     result = estimate_energy(hamiltonian_or_plan, **options)
-    return _figures(result.energy, result.std_error, result.shots, result.settings)
+    figures = _figures(result.energy, result.std_error, result.shots, result.settings)
+    if result.caveat:
+        figures |= {"raw_energy": float(result.raw_energy), "caveat": result.caveat}
+    return figures
 
 
 def _compute(plan: Any, state: Any) -> dict[str, Any]:
@@ -154,7 +166,12 @@ def _compute(plan: Any, state: Any) -> dict[str, Any]:
     exact = as_exact_state(state, h)
     energy = math.fsum([h.constant, *(h.coefficients * exact.means(h.paulis))])
     error = math.sqrt(max(0.0, exact_variance(plan, exact)))
-    return _figures(energy, error, plan.shots, len(plan.settings))
+    figures = _figures(energy, error, plan.shots, len(plan.settings))
+    if plan.layout or plan.mitigation:
+        figures["caveat"] = (
+            "exact figures leave out all noise, and the variance that mitigation adds"
+        )
+    return figures
 
 
 def _figures(energy: float, std_error: float, shots: int, settings: int) -> dict[str, Any]:

@@ -14,8 +14,9 @@ def summary_table(groups: Sequence[Group]) -> tuple[list[str], list[list[str]]]:
     lines = [
         {
             "Problem": group.problem,
-            "Method": group.approach,
+            "Precision": "" if group.effort > 0 else f"{-group.effort:g}",
             "Shots": f"{group.shots:,.0f}",
+            "Method": group.approach,
             "Runs": str(group.runs) if any_repeats else "",
             "Energy": _rounded(group.energy, group.error_of_mean),
             "Std. error": f"{group.std_error:.2e}",

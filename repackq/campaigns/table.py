@@ -10,7 +10,7 @@ from typing import Any
 from repackq.campaigns.points import Point
 from repackq.campaigns.steps import Outcome
 
-_FIGURES = ("energy", "std_error", "shots", "settings", "cost", "seed", "point", "error")
+_FIGURES = ("energy", "std_error", "shots", "settings", "cost")
 
 NOT_RUN = "not run yet"
 
@@ -45,8 +45,9 @@ class CampaignResult:
         return [row for row in self.rows if row["error"] not in (None, NOT_RUN)]
 
 
-def columns_for(keys: Sequence[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys([*keys, *_FIGURES]))
+def columns_for(keys: Sequence[str], points: Sequence[Point]) -> tuple[str, ...]:
+    noise = ("raw_energy", "caveat") if any(point.noisy for point in points) else ()
+    return tuple(dict.fromkeys([*keys, *_FIGURES, *noise, "seed", "point", "error"]))
 
 
 def whole_rows(result: CampaignResult) -> list[dict[str, Any]]:

@@ -79,4 +79,6 @@ def _print_table(result: "CampaignResult") -> None:
     Console(file=sys.stdout, width=10_000).print(table)
     if len(lines) > _MOST_LINES:
         click.echo(f"... and {len(lines) - _MOST_LINES:,} more lines in the report")
+    for caveat in dict.fromkeys(filter(None, (row.get("caveat") for row in result.rows))):
+        click.echo(f"Caveat: {caveat}")
     click.echo()
