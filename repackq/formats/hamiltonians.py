@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -243,14 +244,25 @@ def _with_electrons(h: Hamiltonian, options: _Options) -> Hamiltonian:
             "Hartree-Fock state follows from their number. If the labels have qubit 0 on the "
             "right, use reverse; if qubits were tapered off, give the state as a bitstring"
         )
-    return _with_reference(replace(h, source=h.source | {"mapping": mapping}), options.electrons)
+    h = replace(h, source=h.source | {"mapping": mapping})
+    return _with_reference(h, options.electrons, inferred=known is None)
 
 
-def _with_reference(h: Hamiltonian, electrons: int, **hints: Any) -> Hamiltonian:
+def _with_reference(
+    h: Hamiltonian, electrons: int, *, inferred: bool = False, **hints: Any
+) -> Hamiltonian:
+    """`inferred` says that only the terms suggest that this is a molecule."""
     if electrons > h.num_qubits:
         raise InputError(f"{electrons} electrons do not fit {h.num_qubits} spin orbitals")
-    state, account = find_hartree_fock(h, electrons, mapping=h.source["mapping"], **hints)
-    source = h.source | {"determinant": account}
+    state, order, stationary = find_hartree_fock(h, electrons, mapping=h.source["mapping"], **hints)
+    if inferred and not stationary:
+        warnings.warn(
+            f'"hf" will be {state}, the lowest determinant found ({order}), but it does not solve '
+            "the Hartree-Fock equations; if you meant another, give it as a bitstring",
+            stacklevel=2,
+        )
+    verdict = "self-consistent" if stationary else "lowest found, but not self-consistent"
+    source = h.source | {"determinant": f"{order}; {verdict}"}
     return replace(h, electrons=electrons, hartree_fock=state, source=source)
 
 

@@ -31,7 +31,7 @@ def read_operator(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fer
     if library == "pennylane":
         return _from_pennylane(source, qubits)
     if isinstance(source, stim.PauliString):
-        return replace(_from_pairs([source]), dense=False)
+        return _from_pairs([source])
     if isinstance(source, bytes) or not isinstance(source, Iterable):
         raise _unknown(source)
     entries = list(source.items() if isinstance(source, Mapping) else source)

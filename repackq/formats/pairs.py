@@ -110,7 +110,9 @@ def _on_qubits(letters: Any, qubits: Any) -> list[tuple[Any, Any]]:
 def _spell(label: Any) -> tuple[str, complex]:
     """The text and sign of a Stim string, or of OpenFermion's ((0, "X"), (2, "Z"))."""
     if isinstance(label, stim.PauliString):
-        return str(label).lstrip("+-i").replace("_", "I"), label.sign
+        # Stim pads shorter strings, so this is spelled sparsely, with its last qubit named.
+        named = sorted({*label.pauli_indices(), *range(len(label))[-1:]})
+        return " ".join([f"{'IXYZ'[label[k]]}{k}" for k in named]), label.sign
     if isinstance(label, tuple | list) and all(map(_is_factor, label)):
         return " ".join([f"{letter}{qubit}" for qubit, letter in label]) or "[]", 1
     raise InputError(f'{_shown(label)} is no Pauli label; write it as "XIZ" or as "X0 Z2"')

@@ -150,8 +150,8 @@ def find_hartree_fock(
     mapping: str,
     spin: int | None = None,
     interleaved: bool = False,
-) -> tuple[str, str]:
-    """The determinant as a bitstring on the qubits, and a few words on how it was chosen.
+) -> tuple[str, str, bool]:
+    """The determinant as a bitstring on the qubits, the order of spins, and if it is stationary.
 
     Args:
         spin: Alpha electrons less beta electrons. By default the least, or the next if only that
@@ -178,9 +178,8 @@ def find_hartree_fock(
             if not best.stationary and 0 < abs(excess) <= most:
                 other = search(excess)
                 best = other if other.solved and other.energy < best.energy else best
-    verdict = "self-consistent" if best.stationary else "lowest found, but not self-consistent"
     occupations = "".join("01"[bit] for bit in best.occupied.tolist())
-    return encode(occupations, mapping), f"{order}; {verdict}"
+    return encode(occupations, mapping), order, best.stationary
 
 
 def _modes(masks: Words, n: int, weight: int) -> IntArray:

@@ -76,6 +76,11 @@ def test_single_strings_keep_their_signs():
         assert rq.as_hamiltonian(source).terms() == [("IY", -1.0)]
 
 
+def test_stim_strings_of_different_lengths_are_padded_as_in_stim():
+    h = rq.as_hamiltonian([stim.PauliString("Z1"), stim.PauliString("X__")])
+    assert h.terms() == [("IZI", 1.0), ("XII", 1.0)]
+
+
 def test_a_pauli_sum_keeps_its_own_qubits(saved):
     grid = cirq.GridQubit.rect(2, 2, top=3)
     for source in (in_cirq(grid), saved(str(in_cirq(grid)))):

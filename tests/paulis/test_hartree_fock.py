@@ -79,6 +79,12 @@ def test_electrons_override_the_file():
     assert (h.electrons, h.hartree_fock) == (3, "111000000000")
 
 
+def test_orbitals_that_solve_nothing_bring_a_warning():
+    sites = of.jordan_wigner(of.fermi_hubbard(2, 1, 1.0, 4.0))
+    with pytest.warns(UserWarning, match="does not solve the Hartree-Fock equations"):
+        assert rq.as_hamiltonian(sites, electrons=2).hartree_fock == "1100"
+
+
 def test_a_tapered_operator_has_no_determinant_to_find():
     tapered = {"II": -1.05, "IZ": 0.4, "ZI": -0.4, "ZZ": -0.01, "XX": 0.18}
     with pytest.raises(rq.InputError, match="do not conserve electrons"):
