@@ -7,6 +7,7 @@ import numbers
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ class Chooser:
         if key == "device":
             return [inputs.device_input(value, self._folder)]
         if isinstance(value, str):
-            return [self._file(name) for name in self._matches(key, value)]
+            return [_with_hint(key, self._file(name)) for name in self._matches(key, value)]
         if key != "hamiltonian":
             return [inputs.state_input(value)]
         if isinstance(value, Mapping) and "model" in value:
@@ -77,6 +78,13 @@ def as_list(key: str, value: Any) -> list[Any]:
     if not values:
         raise InputError(f"{key} is an empty list, which leaves no points")
     return values
+
+
+def _with_hint(key: str, file: inputs.Input) -> inputs.Input:
+    """A state that names no file may be a mistyped word."""
+    if file.kind != "unreadable" or key == "hamiltonian":
+        return file
+    return replace(file, content=f'{file.content}; a {key} is "hf", a bitstring or a file')
 
 
 def _is_named_state(text: str) -> bool:

@@ -58,8 +58,16 @@ def remote_cluster(scheduler: Any) -> Iterator[Cluster]:
         raise InputError(
             f"no Dask scheduler answers at {place} ({error}); start one, or use --workers"
         ) from error
-    with client:
+    try:
         yield Cluster(client)
+    finally:
+        # A client that is closed while it looks for a lost scheduler logs a traceback.
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            client.close()
+        finally:
+            logger.disabled = was_disabled
 
 
 @contextmanager

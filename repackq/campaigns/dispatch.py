@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
 from typing import Any
 
 from repackq import __version__
@@ -20,20 +21,36 @@ _PATIENCE = 20.0
 _LARGE = 100_000
 """A file of more bytes is a task of its own, and so is sent once, not once for each point."""
 
-_DIED = "the worker died each time that it ran this point, most likely for lack of memory"
+
+@dataclass(frozen=True)
+class _Death(Outcome):
+    """Dask gave up on the task with the key `task`, which this point needs."""
+
+    error: str = "the worker died each time that it ran this point, most likely for lack of memory"
+    task: str = ""
+
+    def stops(self, step: Step | None) -> bool:
+        return step is not None and (self.task.startswith(step.key) or self.stops(step.before))
 
 
 def perform_on(cluster: Cluster, steps: dict[str, Step]) -> Iterator[tuple[str, Outcome]]:
     """Yields each name with its outcome, as they finish."""
     suspects = []
     for name, outcome in _attempt(cluster, steps):
-        if outcome.error == _DIED:
+        if isinstance(outcome, _Death):
             suspects.append(name)
         else:
             yield name, outcome
     # Dask blames a death on every task that the worker held. Alone, the innocent ones finish.
+    proven: list[_Death] = []
     for name in suspects:
-        yield from _attempt(cluster, {name: steps[name]})
+        if any(death.stops(steps[name]) for death in proven):
+            yield name, _Death()
+            continue
+        ((_, outcome),) = _attempt(cluster, {name: steps[name]})
+        if isinstance(outcome, _Death):
+            proven.append(outcome)
+        yield name, outcome
 
 
 def _attempt(cluster: Cluster, steps: dict[str, Step]) -> Iterator[tuple[str, Outcome]]:
@@ -114,8 +131,8 @@ def _next(cluster: Cluster, finished: "queue.SimpleQueue[str]") -> str:
 def _outcome(future: Any) -> Outcome:
     try:
         return future.result()
-    except import_distributed().KilledWorker:
-        return Outcome(error=_DIED)
+    except import_distributed().KilledWorker as error:
+        return _Death(task=str(error.task))
     except (CancelledError, OSError) as error:
         raise ExecutionError("the Dask scheduler was lost, or cancelled the work") from error
     except Exception as error:

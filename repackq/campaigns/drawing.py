@@ -72,7 +72,7 @@ def draw_savings(ax: Any, groups: Sequence[Group], styles: Styles) -> None:
             beside = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
             ax.annotate(times(saving), (max(saving, 1), place), fontsize=8, **beside)
     savings = [1.0, *(group.saving or 1.0 for group in shown)]
-    low, high = min(savings), max(*savings, 1.5)
+    low, high = min(savings), max(*savings, 2.0)
     ax.set_xscale("log")
     ax.set_xlim(low / (high / low) ** 0.02, high * (high / low) ** 0.12)
     ticks = _round_numbers(*ax.get_xlim())
@@ -82,7 +82,7 @@ def draw_savings(ax: Any, groups: Sequence[Group], styles: Styles) -> None:
     ax.set_ylim(len(problems) - 0.5, -0.5)
     ax.axvline(1, color="#444444", linewidth=1)
     baselines = " or ".join(dict.fromkeys(str(group.baseline) for group in shown))
-    ax.set_xlabel(as_text(f"Times fewer shots than {baselines}, for the same error", 90))
+    ax.set_xlabel(as_text(f"Times fewer shots than {baselines}", 90))
     finish(ax, "", legend=False)
     ax.grid(False, axis="y")
     ax.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))

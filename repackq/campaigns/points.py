@@ -48,7 +48,7 @@ class Point:
         facts = self.options | ({"sampler": self.sampler} if self.sampler else {})
         if self.paid and "device" in facts and not self.sampler:
             # A fresh calibration or a new limit must not buy the same shots again.
-            device = facts["device"].content
+            device = self.options["device"].content
             facts["device"] = [
                 device.gate,
                 sorted(device.qubits),

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from repackq.errors import InputError
-from repackq.formats.text import in_file, plain, read_text
+from repackq.formats.text import decode, in_file, plain, read_bytes
 
 _LAYOUT = "a campaign holds title, [grid], [fixed] and [[cases]]"
 
@@ -83,13 +83,13 @@ def read_source(campaign: Any) -> Source:
         return Source(campaign, Path.cwd())
     if not isinstance(campaign, str | os.PathLike):
         raise InputError(f"a campaign is a TOML file or a dict; got a {type(campaign).__name__}")
-    text = read_text(campaign)
     with in_file(campaign):
-        data = _parse(text)
+        text, encoding = decode(read_bytes(campaign)[0])
+        data = _parse(text, encoding)
     return Source(data, Path(campaign).expanduser().absolute().parent, os.fspath(campaign), text)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str, encoding: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -98,6 +98,10 @@ def _parse(text: str) -> dict[str, Any]:
         with suppress(ValueError, RecursionError):  # pasted from a slide, with its curly quotes
             return tomllib.loads(plain(text))
         reason, _, place = str(error).removesuffix(")").partition(" (at ")
+        if not encoding.startswith("UTF"):
+            reason += "; save the file as UTF-8"
+        elif "\\" in text and re.search("escape|hex", reason):
+            reason += "; write a path with /, or in single quotes"
         raise InputError(f"{place}: not valid TOML: {reason}".removeprefix(": ")) from None
 
 

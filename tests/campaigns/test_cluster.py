@@ -137,11 +137,33 @@ def test_a_point_on_the_quantum_engine_stays_in_this_process(folder, monkeypatch
 
 def test_a_point_blamed_for_a_dead_worker_is_tried_alone(cluster, monkeypatch):
     real, deaths = dispatch._outcome, iter([True, True, *[False] * 5, True])
-    died = steps.Outcome(error=dispatch._DIED)
+    died = dispatch._Death()
     monkeypatch.setattr(dispatch, "_outcome", lambda one: died if next(deaths) else real(one))
     with pytest.warns(UserWarning, match="the worker died"):
         result = rq.run_campaign(GRID, "out", scheduler=cluster.scheduler_address)
     assert (result.computed, len(result.failures)) == (5, 1)
+
+
+def test_a_step_that_kills_workers_is_not_tried_again_for_each_of_its_points(cluster, monkeypatch):
+    attempts = []
+
+    def loading_kills(_cluster, chosen):
+        attempts.append(len(chosen))
+        for name, step in chosen.items():
+            yield name, dispatch._Death(task=f"{(step.before.before or step.before).key}0000")
+
+    monkeypatch.setattr(dispatch, "_attempt", loading_kills)
+    with pytest.warns(UserWarning, match="the worker died"):
+        result = rq.run_campaign(GRID, "out", scheduler=cluster.scheduler_address)
+    assert (len(result.failures), attempts) == (6, [6, 1])
+
+
+def test_losing_the_scheduler_ends_the_call_and_keeps_the_finished_points(cluster, monkeypatch):
+    real = Store.write
+    with monkeypatch.context() as patch, pytest.raises(rq.ExecutionError, match="run again"):
+        patch.setattr(Store, "write", lambda *given: (real(*given), cluster.close()))
+        rq.run_campaign(GRID, "out", scheduler=cluster.scheduler_address)
+    assert rq.run_campaign(GRID, "out").reused == 1
 
 
 def test_a_worker_with_another_version_fails_its_points(cluster, monkeypatch):

@@ -20,15 +20,15 @@ from repackq.cli.main import main
 from tests.support import molecule
 
 METHODS = ["adhoc", "sorted-insertion"]
-FIELDS = [0.5, 1.0, 2.0]
+STRENGTHS = [0.5, 2.0, 4.0]
 SCAN = {
     "grid": {
-        "hamiltonian": {"model": "ising", "num_qubits": 3, "field": FIELDS},
+        "hamiltonian": {"model": "hubbard", "length": 3, "interaction": STRENGTHS},
         "method": METHODS,
         "shots": [400, 1600],
         "seed": [0, 1],
     },
-    "fixed": {"state": "000"},
+    "fixed": {"state": "101010"},
 }
 
 
@@ -42,9 +42,11 @@ def ax():
     return Figure().subplots()
 
 
-def column(result, key, field, method, shots=1600):
-    wanted = (field, method, shots)
-    return [r[key] for r in result.rows if (r["model.field"], r["method"], r["shots"]) == wanted]
+def column(result, key, interaction, method, shots=1600):
+    wanted = (interaction, method, shots)
+    return [
+        r[key] for r in result.rows if (r["model.interaction"], r["method"], r["shots"]) == wanted
+    ]
 
 
 class Page(HTMLParser):
@@ -62,9 +64,11 @@ class Page(HTMLParser):
 
 
 def test_error_against_shots_draws_the_root_mean_square_over_seeds(scan, ax):
-    with pytest.raises(rq.InputError, match=r"problem must be one of .*field=0\.5"):
+    with pytest.raises(rq.InputError, match=r"problem must be one of .*interaction=0\.5"):
         plots.plot_error_against_shots(scan, ax)
-    assert plots.plot_error_against_shots(scan, ax, problem="ising(num_qubits=3, field=2.0)") is ax
+    assert (
+        plots.plot_error_against_shots(scan, ax, problem="hubbard(length=3, interaction=2.0)") is ax
+    )
     assert [line.get_label() for line in ax.lines] == METHODS
     errors = [column(scan, "std_error", 2.0, "adhoc", shots) for shots in (400, 1600)]
     assert list(ax.lines[0].get_xdata()) == [400, 1600]
@@ -73,17 +77,18 @@ def test_error_against_shots_draws_the_root_mean_square_over_seeds(scan, ax):
 
 def test_cost_ratios_are_to_sorted_insertion_at_the_largest_budget(scan, ax):
     plots.plot_cost_ratios(scan, ax)
-    costs = [[sum(column(scan, "cost", f, method)) for method in METHODS] for f in FIELDS]
+    costs = [[sum(column(scan, "cost", f, method)) for method in METHODS] for f in STRENGTHS]
     ends = [bar.get_x() + bar.get_width() for bar in ax.patches]
     assert ends == pytest.approx([plain / repacked for repacked, plain in costs])
+    assert max(abs(end - 1) for end in ends) > 0.05
 
 
 def test_the_energy_curve_has_the_error_of_the_mean(scan, ax):
     plots.plot_energy_curve(scan, ax)
     line, _, (bars,) = ax.containers[0]
-    means = [statistics.fmean(column(scan, "energy", f, "adhoc")) for f in FIELDS]
-    errors = [math.hypot(*column(scan, "std_error", f, "adhoc")) / 2 for f in FIELDS]
-    assert (ax.get_xlabel(), list(line.get_xdata())) == ("field", FIELDS)
+    means = [statistics.fmean(column(scan, "energy", f, "adhoc")) for f in STRENGTHS]
+    errors = [math.hypot(*column(scan, "std_error", f, "adhoc")) / 2 for f in STRENGTHS]
+    assert (ax.get_xlabel(), list(line.get_xdata())) == ("interaction", STRENGTHS)
     assert list(line.get_ydata()) == pytest.approx(means)
     assert [(top[1] - low[1]) / 2 for low, top in bars.get_segments()] == pytest.approx(errors)
 
@@ -127,12 +132,12 @@ def test_plan_plots_show_each_setting():
 def test_the_report_stands_alone_and_names_stay_text(folder):
     name = '=cmd|"<script>a</script>" $\\frac{$ [red]'
     case = {"name": name, "hamiltonian": SCAN["grid"]["hamiltonian"]}
-    fixed = {"state": "000", "shots": 400}
-    grid = {"title": "<i>Ising</i>", "grid": {"method": METHODS}, "fixed": fixed, "cases": [case]}
+    fixed = {"state": "101010", "shots": 400}
+    grid = {"title": "<i>Hubbard</i>", "grid": {"method": METHODS}, "fixed": fixed, "cases": [case]}
     result = rq.run_campaign(grid, "out")
 
     page = Page(folder / "out" / "report.html")
-    assert name in page.text and "<i>Ising</i>" in page.text and not page.tags & {"script", "i"}
+    assert name in page.text and "<i>Hubbard</i>" in page.text and not page.tags & {"script", "i"}
     assert len(page.sources) == 3
     for source in page.sources:
         kind, _, data = source.partition(",")
