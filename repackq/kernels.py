@@ -1,13 +1,17 @@
 """Compiling kernels with Numba, and running them on several threads."""
 
+import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
 import numba.extending
+from numba.core.dispatcher import Dispatcher
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -15,12 +19,36 @@ Outcome = TypeVar("Outcome")
 intrinsic: Callable[..., Any] = numba.extending.intrinsic
 
 
+_SOURCES: dict[str, set[str]] = {}
+"""For each module of kernels, the files whose code may be compiled into them."""
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     options.update(nogil=True, error_model="numpy")
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(**options)(function)
+    # Numba drops a cached kernel when its own file changes, but not when the file of a kernel that
+    # it calls does. After an update of a checkout it would go on running the old code.
+    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+        index._source_stamp = tuple(map(_stamp, sorted(_sources(function))))
+    return dispatcher
+
+
+def _sources(function: Callable[..., Any]) -> set[str]:
+    sources = _SOURCES.setdefault(function.__module__, {__file__, function.__code__.co_filename})
+    for value in list(function.__globals__.values()):
+        if isinstance(value, ModuleType) and value.__name__.startswith("repackq."):
+            sources |= _SOURCES.get(value.__name__, {str(value.__file__)})
+        elif isinstance(value, Dispatcher):
+            sources |= _SOURCES.get(value.__module__, set())
+    return sources
+
+
+@cache
+def _stamp(path: str) -> int:
+    return zlib.crc32(Path(path).read_bytes())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -35,7 +35,8 @@ def fill_planes(planes: Words, rows: Words, terms: IntArray) -> None:
     for w in range(width):
         base = 64 * ((w + width // 2) % width)
         for at in range(BLOCK):
-            planes[base + (at & 63), at >> 6] = rows[terms[at], w] if at < len(terms) else 0
+            word = rows[terms[at], w] if at < len(terms) else np.uint64(0)
+            planes[base + (at & 63), at >> 6] = word
         shift, mask = 32, np.uint64(0xFFFFFFFF)
         while shift:  # transposes the 64 x 64 bit square in every column, by swapping quadrants
             for low in range(base, base + 64):

@@ -70,7 +70,7 @@ def test_settings_with_very_few_shots_still_count(shots):
     h = {f"{a}{b}{c}": 1.0 for a, b, c in itertools.product("XYZ", repeat=3)}
     plan = rq.make_plan(h, 27 * shots, method="sorted-insertion", commutation="qubitwise")
     ghz = stim.Circuit("H 0\nCX 0 1 0 2")
-    runs = [rq.analyze(plan, rq.execute(plan, ghz, seed=seed)) for seed in range(200)]
+    runs = [rq.analyze(plan, rq.execute(plan, ghz, seed=seed)) for seed in range(500)]
     coverage, _, size = statistics(runs, -2.0)  # XXX = 1, and XYY = YXY = YYX = −1
     assert coverage >= 0.92
     assert 0.9 < size < 1.25

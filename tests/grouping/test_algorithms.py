@@ -5,8 +5,9 @@ import stim
 import repackq as rq
 from repackq.cliffords.diagonal import as_tableau
 from repackq.cliffords.synthesis import diagonalizing_circuits
-from repackq.grouping import adhoc, sorted_insertion
+from repackq.grouping import adhoc, sieve, sorted_insertion
 from repackq.grouping.grouping import group_spans
+from repackq.paulis import bits
 from tests import plain
 from tests.support import molecule, random_terms
 
@@ -41,6 +42,16 @@ def test_adhoc_repacking_counts_the_memberships_of_an_overlapped_start():
     h = rq.as_hamiltonian(random_terms(rng, 6, 80, 3))
     groups = plain.sorted_insertion(h.terms(), 6) + [[i] for i in range(0, len(h), 3)]
     assert as_lists(rq.repack_adhoc(rq.Grouping(h, groups))) == plain.adhoc(h.terms(), groups, 6)
+
+
+@pytest.mark.parametrize("num_qubits", [54, 64, 130])
+def test_planes_are_the_rows_transposed(num_qubits):
+    rng, width = np.random.default_rng(0), 2 * bits.word_count(num_qubits)
+    rows = rng.integers(2**64, size=(sieve.BLOCK - 5, width), dtype=np.uint64)
+    planes = sieve.new_planes(width)
+    sieve.fill_planes(planes, rows, np.arange(len(rows)))
+    swapped = np.roll(rows, width // 2, axis=1)
+    assert (bits.unpack(planes[:-2], len(rows)).T == bits.unpack(swapped, 64 * width)).all()
 
 
 def commutation_matrix(h):
