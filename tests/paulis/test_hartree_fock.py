@@ -68,6 +68,7 @@ def interaction_operator(name):
     return of.InteractionOperator(data["ECORE"], one, two / 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*does not solve")  # four decimals are too few to tell
 def test_units_and_rounding_do_not_change_the_determinant():
     terms = molecule("lih").terms()
     for changed in ([(p, c * 4.36e-18) for p, c in terms], [(p, round(c, 4)) for p, c in terms]):
