@@ -112,7 +112,7 @@ class PeerSampler(cirq.Sampler):
 
 
 def peer_energy(h, state, qubits, shots, seed):
-    """`cirq.work.measure_observables` with its readout correction, a tenth of the shots calibrating."""
+    """`cirq.work.measure_observables` with its readout correction, which gets a tenth."""
     work, strings = cirq.work, list(pauli_sum(h, qubits))
     groups = len(work.group_settings_greedy(list(work.observables_to_settings(strings, qubits))))
     empty = PeerSampler(cirq.Circuit(), qubits, [seed, 0])
@@ -120,7 +120,7 @@ def peer_energy(h, state, qubits, shots, seed):
         qubits, empty, work.RepetitionsStoppingCriteria(shots // 10)
     )
     sampler = PeerSampler(state, qubits, [seed, 1])
-    results = work.measure_observables(
+    results = work.observable_measurement.measure_observables(
         state,
         strings,
         sampler,
@@ -176,7 +176,7 @@ def bias(options):
             ]
             seconds = (time.process_time() - start) / options.seeds
             print(
-                f"{name:4} {corner or 'chosen'!s:8} {summary(results, truth)}  {seconds:.1f} s of CPU",
+                f"{name:4} {corner or 'chosen'!s:8} {summary(results, truth)}  CPU {seconds:.1f} s",
                 flush=True,
             )
 
@@ -196,7 +196,7 @@ def peer(options):
             ratio = rms([1e3 * (result.energy - truth) for result in ours]) / rms(theirs)
             print(
                 f"{name:4} {make.__name__:12} {summary(ours, truth)}  "
-                f"Cirq: bias {theirs.mean():+6.2f}, rms error {rms(theirs):5.2f}  ratio {ratio:.2f}",
+                f"Cirq: bias {theirs.mean():+6.2f}, rms {rms(theirs):5.2f}  ratio {ratio:.2f}",
                 flush=True,
             )
 

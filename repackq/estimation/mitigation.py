@@ -21,6 +21,7 @@ from repackq.paulis.counts import Counts
 from repackq.planning.plan import Plan, Setting
 
 _PROBED_TERMS = 48
+_SIGNIFICANT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,14 +155,15 @@ def _twirl_variance(twirls: list[tuple[float, Spread, list[float]]]) -> float:
 
     A block's mean varies by its shot noise, and by some fraction of one shot's variance. That
     fraction is estimated from all the settings that have several blocks, and applied to every one.
+    With balanced blocks it is mostly far too small to see, so an excess that shot noise explains
+    is not counted: it would only make the error bar erratic.
     """
-    excess = measured = exposed = 0.0
+    excess = chance = measured = exposed = 0.0
     for weight, spread, means in twirls:
-        variance = spread.squares / max(spread.shots - 1, 1)
-        exposed += weight**2 * variance / len(means)
-        if len(means) > 1:
-            measured += weight**2 * variance / len(means)
-            excess += weight**2 * (
-                float(np.var(means, ddof=1)) / len(means) - variance / spread.shots
-            )
-    return max(excess, 0.0) * exposed / measured if measured else 0.0
+        variance, count = weight**2 * spread.squares / max(spread.shots - 1, 1), len(means)
+        exposed += variance / count
+        if count > 1:
+            measured += variance / count
+            excess += weight**2 * float(np.var(means, ddof=1)) / count - variance / spread.shots
+            chance += 2 * (variance / spread.shots) ** 2 / (count - 1)
+    return excess * exposed / measured if measured and excess > _SIGNIFICANT * chance**0.5 else 0.0

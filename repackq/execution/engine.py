@@ -85,15 +85,16 @@ class EngineBackend(SamplerBackend):
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         assert ticket is not None
         # The handle from `run_sweep` is good once: it remembers a broken stream for ever.
-        job = self._submitted.pop(ticket["job"], None) or self._find(ticket["job"])
+        name = ticket["job"]
+        job = self._submitted.pop(name) if name in self._submitted else self._find(name)
         if job is None:
-            raise JobLost(f"the job {ticket['job']} is not on the Engine")
+            raise JobLost(f"the job {name} is not on the Engine")
         try:
             results = job.results()
         except Exception as error:
-            found = self._find(ticket["job"])
+            found = self._find(name)
             if found is not None and _is_dead(found):
-                raise JobLost(f"the job {ticket['job']} ended without results: {error}") from error
+                raise JobLost(f"the job {name} ended without results: {error}") from error
             raise
         if len(results) != len(batch.tasks):
             raise ValueError(

@@ -42,7 +42,7 @@ def execute(
     with open_run(
         plan.hamiltonian,
         preparation,
-        backend=backend_for(preparation, sampler, plan),
+        backend=backend_for(preparation, sampler, plan.layout and plan.layout.device),
         run_dir=run_dir,
         seed=seed,
         options=lambda: {"plan": plan_digest(plan)},

@@ -17,7 +17,7 @@ LEAST_READOUT, LEAST_MIRRORS = 32, 16
 MIRROR_FRACTION = 0.08
 
 _FEW_SETTINGS = 4
-_SHOTS_A_BLOCK = 4000
+_SHOTS_A_BLOCK = 8000
 _MOST_BLOCKS = 32
 _SHOTS_A_MIRROR = 2000
 
@@ -65,7 +65,7 @@ def readout_need(hamiltonian: Hamiltonian, rates: FloatArray, settings: int) -> 
 
 
 def ladder_shots(weights: FloatArray, shots: int) -> IntArray:
-    """Whole shots near the weights, all but the largest of them one number times a power of two.
+    """Whole shots near the weights. All but the largest are one number times a power of two.
 
     A job has one repetition count, so this is what keeps jobs few. It adds a few percent of variance.
     """

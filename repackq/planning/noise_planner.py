@@ -32,7 +32,9 @@ _MOST_NOISY_TERMS = 3000
 
 _RULES: tuple[Commutation, ...] = ("full", 4, 2, "qubitwise")
 _EFFORT = 0.4
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 2
+"""Each round waits in the queue again, and under noise a third one teaches next to nothing."""
+
 _SHOTS_A_SETTING = 4000
 """On hardware a circuit takes time to load, so a new setting must have about this many shots."""
 
@@ -108,7 +110,7 @@ class NoisePlanner:
         plan = dataclasses.replace(plan, layout=self._layout)
         if self._mitigation == "none":
             return plan
-        if self._mitigation == "zne":
+        if self._mitigation == "zne" and not history:
             _check_overlap(plan)
         digest = hashlib.sha256(f"{self.twirl_seed} {len(history)}".encode()).digest()
         plan = calibrated(

@@ -5,6 +5,7 @@ from functools import cache
 
 import cirq
 import cirq_google
+import duet
 import numpy as np
 
 from repackq.devices.config import load_device
@@ -76,10 +77,12 @@ class Recorder(cirq.Sampler):
     def run_sweep(self, program, params, repetitions=1):
         return self.inner.run_sweep(program, params, repetitions)
 
-    def run_batch(self, programs, params_list=None, repetitions=1):
+    async def run_batch_async(self, programs, params_list=None, repetitions=1):
         each = [repetitions] * len(programs) if isinstance(repetitions, int) else repetitions
         self.batches.append(list(zip(programs, each, strict=True)))
-        return self.inner.run_batch(programs, params_list, repetitions)
+        return await self.inner.run_batch_async(programs, params_list, repetitions)
+
+    run_batch = duet.sync(run_batch_async)
 
     @property
     def sent(self):

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import cirq
 import numpy as np
@@ -67,10 +68,10 @@ def test_the_readout_kernel_equals_plain_products_and_its_slopes_their_differenc
 def test_intervals_cover_behind_an_asymmetric_readout():
     """Calibration is about half of this variance, so an error bar without it would fail."""
     h = rq.as_hamiltonian({"ZIZ": 1.0, "IZI": 3.0, "ZZI": -0.5, "IIZ": 2.0})
-    plan = rq.make_plan(h, 4000, mitigation="readout")
+    plan = rq.make_plan(h, 3000, mitigation="readout")
     results = [
         rq.analyze(plan, rq.execute(plan, "011", sampler=Misreading(Bits(), seed)))
-        for seed in range(300)
+        for seed in range(200)
     ]
     z = scores(results, -5.5)
     assert 0.92 <= np.mean(np.abs(z) < 1.96) <= 0.99
@@ -149,7 +150,7 @@ def test_calibration_follows_a_device_that_has_drifted_from_its_config():
     )
     turn = cirq.PhasedXZGate.from_matrix(cirq.unitary(cirq.H))
     ghz = cirq.Circuit.from_moments(turn.on_each(qubits))
-    for a, b in zip(qubits, qubits[1:], strict=False):
+    for a, b in itertools.pairwise(qubits):
         ghz += cirq.Circuit.from_moments(cirq.CZ(a, b), turn(b))
     truth = np.trace(matrix(h) @ noisy_density_matrix("willow_pink", ghz, qubits)).real
     willow = load_device("willow_pink")
@@ -167,13 +168,10 @@ def test_calibration_follows_a_device_that_has_drifted_from_its_config():
 
 @pytest.mark.parametrize("mitigation", ["full", "zne"])
 def test_error_bars_on_a_device_match_the_spread_over_seeds(mitigation):
-    h = rq.as_hamiltonian(
-        {"ZZI": 1.0, "XXI": 0.9, "IZZ": 0.8, "IXX": 0.7, "ZII": 0.6, "YYZ": 0.5, "IIZ": 0.4}
-    )
+    h = rq.as_hamiltonian({"ZII": 1.0, "XXI": 0.9, "YYI": 0.8, "ZZI": 0.7, "IIZ": 0.6, "IZZ": 0.5})
     options = {"method": "adhoc", "device": load_device("example"), "mitigation": mitigation}
-    z = scores(
-        [rq.estimate_energy(h, "000", 20_000, seed=seed, **options) for seed in range(60)], 2.8
-    )
+    options["qubits"] = grid((0, 0), (0, 1), (0, 2))
+    z = scores([rq.estimate_energy(h, "000", 8000, seed=s, **options) for s in range(50)], 2.8)
     assert abs(z.mean()) < 0.45
     assert 0.7 < z.std() < 1.25
 

@@ -4,13 +4,18 @@ from http import HTTPStatus
 
 import cirq
 import cirq_google
+import duet
 import google.auth
 import pytest
-from cirq_google.engine import engine_client, engine_validator
+from cirq_google.api import v2
+from cirq_google.cloud import quantum
+from cirq_google.engine import engine_client, engine_validator, virtual_engine_factory
+from cirq_google.engine.engine import EngineContext
 from cirq_google.engine.local_simulation_type import LocalSimulationType
 from cirq_google.engine.simulated_local_engine import SimulatedLocalEngine
 from cirq_google.engine.simulated_local_job import SimulatedLocalJob
 from cirq_google.engine.simulated_local_processor import SimulatedLocalProcessor
+from cirq_google.engine.util import pack_any, unpack_any
 
 import repackq as rq
 from repackq.devices.device import Limits
@@ -112,7 +117,7 @@ def test_a_timeout_is_waited_out_and_not_paid_for_twice(processor, monkeypatch):
 
 
 def test_a_job_that_failed_is_submitted_again(processor, monkeypatch):
-    run_batch, failed = Recorder.run_batch, []
+    run_batch, failed = Recorder.run_batch_async, []
 
     def fragile(self, *arguments, **options):
         if not failed:
@@ -120,7 +125,7 @@ def test_a_job_that_failed_is_submitted_again(processor, monkeypatch):
             raise RuntimeError("the fridge is warm")
         return run_batch(self, *arguments, **options)
 
-    monkeypatch.setattr(Recorder, "run_batch", fragile)
+    monkeypatch.setattr(Recorder, "run_batch_async", fragile)
     with pytest.warns(UserWarning, match="the fridge is warm"):
         rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN)
     assert processor.paid() == 8000
@@ -152,3 +157,57 @@ def test_jobs_are_few_and_each_has_one_repetition_count(device):
         assert sum(size for _, size in job) <= 100_000
     pieces = [piece for job in jobs for piece in job]
     assert [sum(size for t, size in pieces if t == task) for task in range(len(shots))] == shots
+
+
+class Service:
+    """Stands in for the Engine's client, so that cirq_google's own classes and protos are used."""
+
+    def __init__(self):
+        self.results = {}
+
+    def get_processor(self, project, processor):
+        spec = virtual_engine_factory.create_device_spec_from_processor_id(processor)
+        key = quantum.DeviceConfigKey(run="run", config_alias="alias")
+        return quantum.QuantumProcessor(device_spec=pack_any(spec), default_device_config_key=key)
+
+    def run_job_over_stream(self, *, job_id, code, run_context, device_config_name, **_):
+        assert job_id not in self.results
+        assert device_config_name == "alias"
+        program, serializer = (
+            unpack_any(code, v2.program_pb2.Program()),
+            cirq_google.CIRCUIT_SERIALIZER,
+        )
+        if program.keyed_circuits:
+            circuits = [parts[-1] for parts in serializer.deserialize_multi_program(program)]
+        else:
+            circuits = [serializer.deserialize(program)]
+        (sweep,) = unpack_any(run_context, v2.run_context_pb2.RunContext()).parameter_sweeps
+        simulator = cirq.Simulator(seed=len(self.results))
+        outcomes = [[simulator.run(circuit, repetitions=sweep.repetitions)] for circuit in circuits]
+        proto = v2.results_to_proto(outcomes, v2.find_measurements(circuits[0]))
+        self.results[job_id] = quantum.QuantumResult(result=pack_any(proto))
+        future = duet.AwaitableFuture()
+        if len(self.results) == 2:
+            future.try_set_exception(ConnectionResetError("the stream broke"))
+        else:
+            future.try_set_result(self.results[job_id])
+        return future
+
+    async def get_job_async(self, project, program_id, job_id, _context):
+        if job_id not in self.results:
+            raise engine_client.EngineException("no such job", HTTPStatus.NOT_FOUND)
+        return quantum.QuantumJob(execution_status={"state": "SUCCESS"})
+
+    async def get_job_results_async(self, project, program_id, job_id):
+        return self.results[job_id]
+
+
+def test_the_real_client_classes_carry_a_run_through_a_broken_stream(monkeypatch):
+    service, h = Service(), molecule("h2")
+    engine = cirq_google.Engine("a-project", context=EngineContext(client=service))
+    monkeypatch.setattr(cirq_google, "get_engine", lambda project: engine)
+    dry = dry_run(h, "hf", 8000, **RUN)
+    with pytest.warns(UserWarning, match="the stream broke"):
+        result = rq.estimate_energy(h, "hf", 8000, run_dir="run", **RUN)
+    assert len(service.results) == dry.jobs
+    assert abs(result.energy - hartree_fock_energy(h)) < 4 * result.std_error
