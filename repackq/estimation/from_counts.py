@@ -25,6 +25,7 @@ from repackq.estimation.weighing import (
     pooled,
     weighed,
 )
+from repackq.formats.counts import is_from
 from repackq.formats.counts_file import Entry, at
 from repackq.formats.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
@@ -32,11 +33,12 @@ from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
 from repackq.planning.plan import Plan, Setting
 from repackq.planning.readouts import group_paulis, groups_of, on_qubits_of, terms_read
+from repackq.states.preparation import with_qubits
 
 WEIGHTS = ("shots", "covariance")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PosthocResult(Result):
     """A `Result` from shots that were already taken.
 
@@ -44,7 +46,7 @@ class PosthocResult(Result):
         original: The estimate that reads each term only in its own group, if groups were given.
     """
 
-    original: Result | None = field(default=None, kw_only=True, repr=False)
+    original: Result | None = field(default=None, kw_only=True)
 
     @property
     def gain(self) -> float | None:
@@ -63,7 +65,7 @@ def estimate_from_counts(
     bit_order: str | None = None,
     qubits: Any = None,
     prior: Any = None,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> PosthocResult:
     """Estimates an observable from shots that are already taken, reading all that they hold.
 
@@ -83,7 +85,8 @@ def estimate_from_counts(
         bit_order: "left-to-right" or "right-to-left": where an outcome's bit 0 is. The default is
             the first, except for Qiskit's own objects and hexadecimal. A plain dict from Qiskit
             needs the second.
-        qubits: The bit that holds each of the Hamiltonian's qubits, counted in `bit_order`.
+        qubits: The bit that holds each of the Hamiltonian's qubits, counted in `bit_order`. Or, as
+            elsewhere, the Cirq qubit for each, if circuits and results are on others.
         prior: For "covariance", a guess at the state, as for `make_plan`.
         seed: For "covariance", seeds the dealing of shots into folds.
 
@@ -94,7 +97,7 @@ def estimate_from_counts(
         one_of("weights", weights, WEIGHTS)
     if prior is not None and weights != "covariance":
         raise InputError('a prior informs fitted weights; also give weights="covariance"')
-    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    rng = np.random.default_rng(0 if seed is None else whole_number("seed", seed, least=0))
     fit = Fit(prior, rng) if weights == "covariance" else None
     source = hamiltonian
     if isinstance(source, Plan | Grouping):
@@ -106,6 +109,8 @@ def estimate_from_counts(
         return _with_original(from_rounds(observable, earlier.rounds, fit), None)
 
     hamiltonian = as_hamiltonian(hamiltonian)
+    if isinstance(qubits, list | tuple) and any(is_from(qubit, "cirq") for qubit in qubits):
+        hamiltonian, qubits = with_qubits(hamiltonian, qubits), None
     plan = source if isinstance(source, Plan) else None
     entries = entries_from(counts, plan)
     measured = read_entries(entries, hamiltonian, bit_order=bit_order, qubits=qubits)

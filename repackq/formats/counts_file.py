@@ -19,7 +19,8 @@ _CIRCUITS = ("basis", "clifford", "clifford_file")
 _SHARED = ("bit_order", "qubits")
 _FILE_KEYS = ("version", "settings", *_SHARED)
 _SETTING_KEYS = (*_CIRCUITS, *_SHARED, "counts", "terms", "shots")
-_SUSPECT = re.compile("order|endian|revers|layout|mapping|^(?!n_|num_|n$).*(?<!^n)qubits?$")
+_SUSPECT = re.compile("order|endian|revers|layout|qubit")
+_HARMLESS = re.compile("(n|num|number_of)_?qubits")
 _EXAMPLE = '{"settings": [{"basis": "XZ", "counts": {"01": 52}}]}'
 
 
@@ -115,6 +116,8 @@ def _known(fields: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, Any]:
             raise InputError(f'"{name}" is given twice')
         if name in names:
             known[name] = value
+        elif _HARMLESS.fullmatch(name):
+            continue
         elif _SUSPECT.search(name) or difflib.get_close_matches(name, _SHARED, cutoff=0.8):
             raise InputError(f"{quoted(str(key))} is not one of the keys {', '.join(names)}")
     return {name: value for name, value in known.items() if value is not None}

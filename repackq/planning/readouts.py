@@ -49,7 +49,7 @@ class Readout:
 
 def as_readout(source: Any, hamiltonian: Hamiltonian) -> Readout:
     """Checks a basis, a circuit's text or file, or a Stim, Cirq or Qiskit circuit."""
-    n = hamiltonian.num_qubits
+    n, source = hamiltonian.num_qubits, _spelled(source, hamiltonian)
     if isinstance(source, os.PathLike) or (
         isinstance(source, str) and _CIRCUIT_FILE.fullmatch(source)
     ):
@@ -186,6 +186,25 @@ def on_qubits_of(hamiltonian: Hamiltonian, operator: Any) -> Hamiltonian:
         raise InputError(f"{paulis.name(outside[0])} acts outside the {n} qubits that are measured")
     moved = PauliTable(bits.pack(x[:, :n]), bits.pack(z[:, :n]), n)
     return sum_of_paulis(moved, operator.coefficients, operator.constant, qubits=hamiltonian.qubits)
+
+
+def _spelled(source: Any, hamiltonian: Hamiltonian) -> Any:
+    """A library's Pauli string names a basis, though it may be a gate too."""
+    if isinstance(source, stim.PauliString):
+        return str(source).lstrip("+-i")
+    if is_from(source, "qiskit") and type(source).__name__ == "Pauli":
+        return source.to_label().lstrip("-i")[::-1]
+    if is_from(source, "cirq"):
+        import cirq
+
+        if isinstance(source, cirq.Pauli):
+            return str(source)
+        if isinstance(source, cirq.BaseDensePauliString):
+            return "".join("IXYZ"[letter] for letter in source.pauli_mask)
+        if isinstance(source, cirq.PauliString):
+            paulis = on_qubits_of(hamiltonian, source.with_coefficient(1)).paulis
+            return paulis.labels()[0] if len(paulis) else "I"
+    return source
 
 
 def _basis_circuit(basis: str, num_qubits: int) -> stim.Circuit:

@@ -4,24 +4,57 @@ import numpy as np
 import pytest
 
 import repackq as rq
+from repackq.estimation import crossfit
+from repackq.paulis import bits
+from repackq.paulis.counts import Counts
 from tests.support import ground_state, molecule
 
 
-def test_fitting_on_few_skewed_shots_is_unbiased_and_the_error_bar_covers():
-    # Many skewed terms and few shots: fitting on the shots that are weighed fails both claims.
-    n, shots, rate, trials = 6, 60, 0.15, 250
-    h = rq.as_hamiltonian({f"Z{k}": 1.0 for k in range(n)} | {f"X{n}": 1.0, f"Z{n}": 1.0})
-    rng, errors, bars = np.random.default_rng(0), [], []
-    for _ in range(trials):
-        along_z, along_x = rng.random((2, shots, n + 1)) < rate
-        along_z[:, n], along_x[:, n] = along_z[:, 0], rng.random(shots) < 0.5
-        data = [("Z" * (n + 1), along_z), ("Z" * n + "X", along_x)]
-        result = rq.estimate_from_counts(h, data, weights="covariance")
-        errors.append(result.energy - (n + 1) * (1 - 2 * rate))
-        bars.append(result.std_error)
-    assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(trials)
-    assert 0.8 < np.mean(np.square(bars)) / np.var(errors) < 1.35
-    assert np.mean(np.abs(errors) < 1.96 * np.array(bars)) > 0.92
+def skewed_case(rng, n=6, shots=100):
+    """Every Z string on n qubits, alone and with one more Z, and a sampler of lopsided shots."""
+    rows = (np.arange(2**n)[:, None] >> np.arange(n)) & 1
+    chances, signs = rng.dirichlet(np.full(2**n, 0.3)), 1 - 2 * (rows @ rows[1:].T % 2)
+    shared = rng.normal(size=2**n - 1)
+    own = signs.T @ (3 * np.exp(1.5 * signs @ shared / np.std(signs @ shared))) / 2**n
+    labels = ["".join("IZ"[bit] for bit in row) for row in rows[1:]]
+    terms = zip([label + last for last in "IZ" for label in labels], [*shared, *own], strict=True)
+
+    def draw():
+        lasts = {"Z": np.zeros(shots), "X": rng.integers(2, size=shots)}
+        return [
+            ("Z" * n + letter, np.c_[rows[rng.choice(2**n, shots, p=chances)], last])
+            for letter, last in lasts.items()
+        ]
+
+    return rq.as_hamiltonian(dict(terms)), chances @ signs @ (shared + own), draw
+
+
+def test_with_as_many_terms_as_shots_the_fit_is_unbiased_and_its_error_bar_holds():
+    # Fitting on the shots that are weighed fails each of these claims here.
+    h, exact, draw = skewed_case(np.random.default_rng(0))
+    results = [rq.estimate_from_counts(h, draw(), weights="covariance") for _ in range(200)]
+    errors, bars = np.array([(r.energy - exact, r.std_error) for r in results]).T
+    assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(len(errors))
+    assert 0.75 < np.mean(bars**2) / errors.var() < 1.4
+    assert np.mean(np.abs(errors) < 1.96 * bars) > 0.9
+
+
+def test_no_fold_has_a_part_in_its_own_shares_and_no_two_in_each_others(monkeypatch):
+    h, _, draw = skewed_case(np.random.default_rng(0))
+    data, fresh = draw(), draw()
+
+    def shares(redrawn):
+        hands = (
+            [Counts.tally(bits.pack((new if k == redrawn else old)[k::5] > 0), 7) for k in range(5)]
+            for (_, old), (_, new) in zip(data, fresh, strict=True)
+        )
+        monkeypatch.setattr(crossfit, "_deal", lambda *_: next(hands))
+        settings = rq.estimate_from_counts(h, data, weights="covariance").plan.settings
+        return np.array([setting.observable.coefficients for setting in settings[:5]])
+
+    moves = np.array([(shares(k) != shares(None)).any(axis=1) for k in range(5)])
+    assert moves.any(axis=0).all()
+    assert not (moves & moves.T).any()
 
 
 def test_two_readings_of_a_term_get_the_weights_of_the_formula():

@@ -39,6 +39,7 @@ def test_every_term_that_a_basis_reads_is_weighed_by_its_shots():
     result = rq.estimate_from_counts({"ZI": 1.0, "IX": 2.0, "II": 0.5}, data)
     assert result.energy == pytest.approx(0.5 + (20 - 60) / 100 - 2)
     assert type(result.energy) is float
+    assert len(repr(result)) < 200
     assert (result.shots, result.settings, result.gain) == (100, 2, None)
 
 
@@ -244,3 +245,31 @@ def test_on_ch4_the_gain_over_sorted_insertion_is_as_the_exact_formula_predicts(
     assert result.std_error**2 == pytest.approx(after, rel=0.03)
     assert result.gain == pytest.approx(before / after, rel=0.03)
     assert result.gain > 1.2
+
+
+def test_qubits_past_one_machine_word():
+    h = {"Z0": 1.0, "X69": 2.0, "Z0 Z65 X69": 4.0}
+    outcome = "".join("01"[k in (65, 69)] for k in range(70))
+    for counts in ({outcome: 20}, {hex(int(outcome[::-1], 2)): 20}):
+        for weights in ("shots", "covariance"):
+            assert energy(h, "Z" * 69 + "X", counts, weights=weights) == pytest.approx(1 - 2 + 4)
+
+
+@pytest.mark.parametrize(
+    "basis",
+    [
+        cirq.X(Q[0]) * cirq.Y(Q[1]),
+        cirq.DensePauliString("XYI"),
+        stim.PauliString("-XY_"),
+        qiskit.quantum_info.Pauli("IYX"),
+    ],
+)
+def test_a_pauli_string_is_a_basis_and_not_a_gate(basis):
+    assert energy({"XII": 1.0, "IYI": 2.0, "IIZ": 0.0}, basis, {"100": 5}) == 1
+
+
+def test_qubits_may_name_the_cirq_qubits_that_were_used():
+    grid = cirq.GridQubit.rect(1, 3)
+    circuit = cirq.Circuit(cirq.X.on_each(grid[1:]), cirq.measure(*grid))
+    result = cirq.sample(circuit, repetitions=3)
+    assert energy(FIELDS, cirq.Circuit(cirq.Z(grid[0])), result, qubits=grid[::-1]) == ON_110

@@ -46,7 +46,7 @@ def test_the_tuna_9_processor(shared_data):
         gzip.compress(TEXT.encode()),
         "// Tuesday\n" + TEXT.replace("}}\n ]", "}},\n ]"),
         TEXT.replace('"basis": "ZX"', '"Basis": " zx "').replace("bit_order", "Bit Order"),
-        TEXT.replace('"version": 1', '"backend": "ours", "num_qubits": 3'),
+        TEXT.replace('"version": 1', '"backend": "ours", "n_qubits": 3'),
         TEXT.replace(": 30", ': "30"').replace(": 70", ": 70.0"),
         TEXT.replace('"CX 0 1\\nH 0"', '["CX 0 1", "H 0", "M 0 1"]'),
         TEXT.replace("CX 0 1\\nH 0", "OPENQASM 2.0; qreg q[2]; cx q[0],q[1]; h q[0];"),
