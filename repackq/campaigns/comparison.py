@@ -1,7 +1,8 @@
 """Sorting a campaign's rows into what its tables and plots compare.
 
-A problem is what is measured: a Hamiltonian, a state and a device. An approach is how: a method
-and its options. A target is a budget or a precision. Rows that differ only in seed make a group.
+A problem is all that decides the expected energy: Hamiltonian, state, device and mitigation. An
+approach is a method and its options. A target is a budget or a precision. Rows that differ only in
+seed make a group.
 """
 
 import math
@@ -17,8 +18,17 @@ from repackq.errors import InputError
 
 Row = dict[str, Any]
 
-_PROBLEM = ("hamiltonian", "state", "device", "project", "processor", "qubits", *READING)
-_APPROACH = ("allocation", "commutation", "prior", "max_settings", "rounds", "mitigation", "exact")
+_PROBLEM = (
+    "hamiltonian",
+    "state",
+    "device",
+    "mitigation",
+    "project",
+    "processor",
+    "qubits",
+    *READING,
+)
+_APPROACH = ("allocation", "commutation", "prior", "max_settings", "rounds", "exact")
 
 _NUMBER = re.compile(r"((?:(?<![^=_( ])-)?\d+(?:\.\d+)?(?:e-\d+)?)")
 _LEAST_CURVE = 3
