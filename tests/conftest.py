@@ -22,7 +22,7 @@ def no_kernel_turns_words_into_floats():
     def checked(self, name, kind, *rest, **options):
         before = self.typevars[name].type
         infer(self, name, kind, *rest, **options)
-        ours = self.func_id.func.__module__.startswith("repackq")
+        ours = str(self.func_id.func.__module__).startswith("repackq")
         whole = isinstance(before, types.Integer) and isinstance(kind, types.Integer)
         if ours and whole and isinstance(self.typevars[name].type, types.Float):
             pytest.fail(f"{self.func_id.func_qualname}: {name} mixes {before} and {kind}")
