@@ -17,16 +17,15 @@ def shared_data():
 @pytest.fixture(autouse=True, scope="session")
 def no_kernel_turns_words_into_floats():
     """Numba unifies uint64 with int64 as float64, which silently drops a word's low bits."""
-    infer = typeinfer.TypeInferer.add_type
+    widen = typeinfer.TypeVar.add_type
 
-    def checked(self, name, kind, *rest, **options):
-        before = self.typevars[name].type
-        infer(self, name, kind, *rest, **options)
-        ours = str(self.func_id.func.__module__).startswith("repackq")
+    def checked(self, kind, loc):
+        before, after = self.type, widen(self, kind, loc)
         whole = isinstance(before, types.Integer) and isinstance(kind, types.Integer)
-        if ours and whole and isinstance(self.typevars[name].type, types.Float):
-            pytest.fail(f"{self.func_id.func_qualname}: {name} mixes {before} and {kind}")
+        if whole and isinstance(after, types.Float) and "site-packages" not in loc.filename:
+            pytest.fail(f"{loc.filename}, line {loc.line}: {self.var} mixes {before} and {kind}")
+        return after
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(typeinfer.TypeInferer, "add_type", checked)
+        patch.setattr(typeinfer.TypeVar, "add_type", checked)
         yield

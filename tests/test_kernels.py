@@ -23,7 +23,6 @@ def test_the_guard_against_mixed_integers_can_fail():
         word = words[0] if len(words) else 0
         return word + word
 
-    assigned.__module__ = "repackq.example"
     with pytest.raises(pytest.fail.Exception, match="mixes"):
         numba.njit(assigned)(np.ones(1, np.uint64))
 

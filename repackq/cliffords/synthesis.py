@@ -6,6 +6,8 @@ that qubit, and so on. Gates act only inside a generator's support, so they keep
 a commutation rule, and a qubit-wise set gets no two-qubit gate.
 """
 
+from functools import cache
+
 import numpy as np
 import stim
 
@@ -18,7 +20,6 @@ from repackq.paulis.table import PauliTable
 _H, _SQRT_X = -1, -2
 """A gate is (control, target) for a CNOT, or one of these and its qubit."""
 
-_NAMES = {_H: "H", _SQRT_X: "SQRT_X"}
 _PAIRWISE_LIMIT = 128
 """With more generators than this, trying every product of two at each step costs too much."""
 
@@ -38,16 +39,26 @@ def diagonalizing_circuit(paulis: PauliTable, block: int | None = None) -> stim.
 def diagonalizing_circuits(sets: Spans) -> list[stim.Circuit]:
     """One circuit of H, SQRT_X and CX gates for each set."""
 
-    def synthesize(span: tuple[int, int]) -> list[IntArray]:
-        return [_gates(sets.generators[j, : sets.ranks[j]].copy()) for j in range(*span)]
+    words = _words(sets.generators.shape[1])
+
+    def synthesize(span: tuple[int, int]) -> list[stim.Circuit]:
+        gates = (_gates(sets.generators[j, : sets.ranks[j]].copy()) for j in range(*span))
+        return [_circuit(part, *words) for part in gates]
 
     parts = thread_map(synthesize, spans(len(sets.ranks), 256))
-    return [_circuit(gates) for part in parts for gates in part]
+    return [circuit for part in parts for circuit in part]
 
 
-def _circuit(gates: IntArray) -> stim.Circuit:
-    lines = (f"{_NAMES[a]} {b}" if a < 0 else f"CX {a} {b}" for a, b in gates.tolist())
-    return stim.Circuit("\n".join(lines))
+@cache
+def _words(num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """The text of each first and second entry of a gate. _SQRT_X and _H index from the end."""
+    firsts = [*(f"CX {k}" for k in range(num_qubits)), "SQRT_X", "H"]
+    return np.array(firsts, "S"), np.array([f" {k}\n" for k in range(num_qubits)], "S")
+
+
+def _circuit(gates: IntArray, firsts: np.ndarray, seconds: np.ndarray) -> stim.Circuit:
+    lines = np.strings.add(firsts[gates[:, 0]], seconds[gates[:, 1]])
+    return stim.Circuit(lines.tobytes().replace(b"\0", b"").decode())
 
 
 @kernel
