@@ -1,9 +1,18 @@
+import os
 from pathlib import Path
 
 import pytest
+import threadpoolctl
 from numba.core import typeinfer, types
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread_for_blas():
+    """Tests run side by side, and idle BLAS threads spin."""
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    threadpoolctl.threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")

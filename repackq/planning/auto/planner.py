@@ -121,8 +121,8 @@ class AutoPlanner:
     def _limits(self, belief: Belief, shots: int) -> Limits:
         groups, terms = len(self._grouping), len(self._hamiltonian)
         work = self._hooks.effort * _SECONDS_A_SHOT * shots
-        if self._has_prior:  # a user who gives one has asked for the better plan
-            work *= max(1.0, terms / 600) ** (1 / 3)
+        # Few terms need little search. A user who gives a prior has asked for the better plan.
+        work *= (terms / 600) ** (1 / 3) if self._has_prior else min(terms / 1500, 1.0)
         if belief.model.is_mixed and not belief.noise:
             work = min(work / 4, 1.0)  # with no model of the state, new settings gain little
         tighter = [k for k in (1, 2, 4, 8) if k < self._block] if belief.noise else []

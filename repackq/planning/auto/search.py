@@ -25,6 +25,7 @@ MOST_CLIMBING_TERMS = 20_000
 
 _MOVES = 16
 _MOST_SWEEPS = 30
+_WORK_FOR_GHOSTS = 2.0
 _NEW_SHARE = 0.15
 _STALL = 0.004
 """The search ends when three sweeps together gain less than this."""
@@ -58,7 +59,7 @@ def improved(design: Design, limits: Limits, rng: np.random.Generator) -> Design
             patience = 3 * len(limits.blocks)
             if sweep >= patience and costs[-1 - patience] < (1 + _STALL) * design.cost:
                 break
-        if sweeps >= _MOST_SWEEPS // 2 and design.belief.model.is_dense:
+        if limits.work >= _WORK_FOR_GHOSTS and climbs and design.belief.model.is_dense:
             for _ in range(2):
                 haunted = with_ghosts(design, limits.blocks[-1], rng)
                 haunted.balance(limits.shots, 10)
