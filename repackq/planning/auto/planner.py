@@ -29,6 +29,7 @@ from repackq.planning.shots import check_budget
 _SECONDS_A_SHOT = 1e-5
 """Searching may take about as long as fast hardware takes to run the shots that it plans."""
 
+_MOST_SECONDS = 15.0
 _SETTINGS_A_GROUP = 5
 _SHOTS_A_SETTING = 25
 
@@ -122,7 +123,9 @@ class AutoPlanner:
         groups, terms = len(self._grouping), len(self._hamiltonian)
         work = self._hooks.effort * _SECONDS_A_SHOT * shots
         # Few terms need little search. A user who gives a prior has asked for the better plan.
-        work *= (terms / 600) ** (1 / 3) if self._has_prior else min(terms / 1500, 1.0)
+        size = (terms / 600) ** (1 / 3)
+        work *= size if self._has_prior else min(terms / 1500, 1.0)
+        work = min(work, _MOST_SECONDS * size)
         if belief.model.is_mixed and not belief.noise:
             work = min(work / 4, 1.0)  # with no model of the state, new settings gain little
         tighter = [k for k in (1, 2, 4, 8) if k < self._block] if belief.noise else []
