@@ -6,7 +6,7 @@ from repackq import progress
 from repackq.arrays import FloatArray, IntArray, Words, offsets_of
 from repackq.errors import InputError
 from repackq.grouping.commutation import block_size
-from repackq.grouping.grouping import Grouping, group_spans, grouping_by_term
+from repackq.grouping.grouping import Grouping, group_spans, grouping_by_term, transpose
 from repackq.grouping.order import falling_order, tied_magnitudes
 from repackq.grouping.sieve import BLOCK, compatible_groups
 from repackq.kernels import kernel
@@ -64,8 +64,9 @@ def _homes(grouping: Grouping, order: IntArray) -> tuple[IntArray, IntArray]:
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
     terms = places[grouping.members]
-    groups = np.repeat(np.arange(len(grouping)), np.diff(grouping.offsets))
-    return offsets_of(np.bincount(terms)), groups[np.argsort(terms, kind="stable")]
+    offsets = offsets_of(np.bincount(terms))
+    groups = np.arange(len(grouping))
+    return offsets, transpose(groups, grouping.offsets, terms.astype(np.int32), offsets[:-1].copy())
 
 
 class _Queue:

@@ -82,31 +82,35 @@ def grouping_by_term(
     places = np.empty_like(terms)
     places[terms] = np.arange(len(terms))
     starts, groups = offsets_of(counts), groups.astype(np.int32, copy=False)
-    grouping.members = _transpose(places, starts, groups, grouping.offsets[:-1].copy())
+    grouping.members = transpose(places, starts, groups, grouping.offsets[:-1].copy())
     return grouping
 
 
 def group_spans(grouping: Grouping) -> Spans:
     """Fresh generators of every group."""
-    return _spans_and_misfits(grouping)[0]
+    return _spans_and_misfits(grouping, check=False)[0]
 
 
 @kernel
-def _transpose(
-    places: IntArray, starts: IntArray, groups: np.ndarray, cursors: IntArray
+def transpose(
+    places: IntArray, starts: IntArray, columns: np.ndarray, cursors: IntArray
 ) -> IntArray:
-    members = np.empty(len(groups), np.int64)
-    for term in range(len(places)):
-        for at in range(starts[places[term]], starts[places[term] + 1]):
-            members[cursors[groups[at]]] = term
-            cursors[groups[at]] += 1
-    return members
+    """Turns the columns of each row, whose list is at `starts[places[row]]`, into the reverse.
+
+    `cursors` holds where each column's rows begin, and is used up.
+    """
+    rows = np.empty(len(columns), np.int64)
+    for row in range(len(places)):
+        for at in range(starts[places[row]], starts[places[row] + 1]):
+            rows[cursors[columns[at]]] = row
+            cursors[columns[at]] += 1
+    return rows
 
 
-def _spans_and_misfits(grouping: Grouping) -> tuple[Spans, IntArray]:
+def _spans_and_misfits(grouping: Grouping, *, check: bool) -> tuple[Spans, IntArray]:
     paulis = grouping.hamiltonian.paulis
     block = block_size(grouping.commutation, paulis.num_qubits)
-    return spans_of(paulis, grouping.offsets, grouping.members, block)
+    return spans_of(paulis, grouping.offsets, grouping.members, block, check=check)
 
 
 def _indices(j: int, group: Any, terms: int) -> IntArray:
@@ -134,7 +138,7 @@ def _check_cover(grouping: Grouping) -> None:
 def _check_commutation(grouping: Grouping) -> None:
     paulis = grouping.hamiltonian.paulis
     block = block_size(grouping.commutation, paulis.num_qubits)
-    misfits = _spans_and_misfits(grouping)[1]
+    misfits = _spans_and_misfits(grouping, check=True)[1]
     for j in np.flatnonzero(misfits >= 0)[:1]:
         group, misfit = grouping.groups[j], misfits[j]
         pairs = paulis[np.stack([group, np.full_like(group, misfit)], axis=1).ravel()]

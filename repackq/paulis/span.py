@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repackq.arrays import IntArray, Words
-from repackq.kernels import kernel, lowest_bit, popcount
+from repackq.kernels import kernel, lowest_bit, popcount, spans, thread_map
 from repackq.paulis.table import PauliTable
 
 
@@ -40,25 +40,43 @@ def empty_spans(count: int, num_qubits: int, width: int) -> Spans:
 
 
 def spans_of(
-    paulis: PauliTable, offsets: IntArray, members: IntArray, block: int
+    paulis: PauliTable, offsets: IntArray, members: IntArray, block: int, *, check: bool = True
 ) -> tuple[Spans, IntArray]:
-    """The generators of each set, and its first member that does not commute with it, or -1."""
-    rows = rows_of(paulis)
-    spans = empty_spans(len(offsets) - 1, paulis.num_qubits, rows.shape[1])
-    return spans, _fill(spans, rows, np.array(offsets), np.array(members), block)
+    """The generators of each set, and its first member that does not commute with it, or -1.
+
+    Without `check`, the sets are taken to commute.
+    """
+    rows, offsets, members = rows_of(paulis), np.array(offsets), np.array(members)
+    sets = empty_spans(len(offsets) - 1, paulis.num_qubits, rows.shape[1])
+    misfits = np.full(len(offsets) - 1, -1, np.int64)
+    thread_map(
+        lambda span: _fill(sets, *span, rows, offsets, members, block, check, misfits),
+        spans(len(misfits), 512),
+    )
+    return sets, misfits
 
 
 @kernel
-def _fill(spans: Spans, rows: Words, offsets: IntArray, members: IntArray, block: int) -> IntArray:
-    misfits = np.full(len(offsets) - 1, -1, np.int64)
+def _fill(
+    sets: Spans,
+    start: int,
+    stop: int,
+    rows: Words,
+    offsets: IntArray,
+    members: IntArray,
+    block: int,
+    check: bool,
+    misfits: IntArray,
+) -> None:
+    generators, ranks = sets.generators, sets.ranks
     scratch = np.empty(rows.shape[1], np.uint64)
-    for j in range(len(offsets) - 1):
+    for j in range(start, stop):
         for at in range(offsets[j], offsets[j + 1]):
-            if not commutes(spans.generators, j, np.int64(0), spans.ranks[j], rows, members[at]):
+            if check and not commutes(generators, j, np.int64(0), ranks[j], rows, members[at]):
                 misfits[j] = members[at]
                 break
-            extend(spans, j, rows, members[at], block, scratch)
-    return misfits
+            if ranks[j] < generators.shape[1]:
+                extend(sets, j, rows, members[at], block, scratch)
 
 
 @kernel
@@ -76,13 +94,13 @@ def commutes(generators: Words, j: int, start: int, stop: int, rows: Words, i: i
 
 
 @kernel
-def extend(spans: Spans, j: int, rows: Words, i: int, block: int, rest: Words) -> None:
+def extend(sets: Spans, j: int, rows: Words, i: int, block: int, rest: Words) -> None:
     """Adds row i, which commutes with set j, to it. `rest` is scratch space for one row.
 
     A generator is only ever multiplied by later ones. So a Pauli that commuted with the set at
     rank r needs testing against generators r onwards alone.
     """
-    generators, pivots, rank = spans.generators, spans.pivots, spans.ranks[j]
+    generators, pivots, rank = sets.generators, sets.pivots, sets.ranks[j]
     width = rows.shape[1]
     words = width // 2
     if rank == generators.shape[1]:
@@ -109,4 +127,4 @@ def extend(spans: Spans, j: int, rows: Words, i: int, block: int, rest: Words) -
                         generators[j, r, w] ^= generators[j, rank, w]
             pivots[j, rank] = 64 * first + bit
             rank += 1
-    spans.ranks[j] = rank
+    sets.ranks[j] = rank

@@ -41,12 +41,16 @@ def climb(
     again. `draws` holds two uniform numbers a move, and `luck` factors that randomise the growth.
     """
     rows, runs = market.rows, market.runs
-    depth = min(_DEEPEST, np.diff(runs.edges).max())
+    depth = 1
+    for run in range(len(runs.edges) - 1):
+        depth = max(depth, min(_DEEPEST, runs.edges[run + 1] - runs.edges[run]))
     factors = np.empty((len(rows), depth), np.float32)
     scratch = np.empty(rows.shape[1], np.uint64)
     best, most = start, -1.0
     for move in range(len(draws)):
-        span.generators[0, : span.ranks[0]] = 0
+        for r in range(span.ranks[0]):
+            for w in range(rows.shape[1]):
+                span.generators[0, r, w] = 0
         span.ranks[0] = 0
         if move or not len(start):
             extend(span, np.int64(0), rows, _outsider(market, best, draws[move, 0]), block, scratch)
@@ -62,10 +66,17 @@ def climb(
 
 @kernel
 def _outsider(market: Market, members: IntArray, draw: float) -> int:
+    """Draws a term by its odds, again if it is a member."""
+    odds = market.odds
     for _ in range(20):
-        term = min(np.searchsorted(market.odds, draw * market.odds[-1]), len(market.odds) - 1)
-        place = np.searchsorted(members, term)
-        if place == len(members) or members[place] != term:
+        term, above = 0, len(odds) - 1
+        while term < above:
+            middle = (term + above) // 2
+            term, above = (middle + 1, above) if odds[middle] < draw * odds[-1] else (term, middle)
+        is_member = False
+        for member in members:
+            is_member |= member == term
+        if not is_member:
             break
         draw = (draw + 0.6180339887) % 1.0
     return term
@@ -113,4 +124,7 @@ def _grow(
                 variances[term] = max(left, 1e-5 * market.variances[term])
         count = kept
         depths[run] += 1
-    return np.flatnonzero(chosen), gain
+    for term in range(len(rows)):
+        alive[count] = term
+        count += chosen[term]
+    return alive[:count].copy(), gain

@@ -149,21 +149,29 @@ def _prices(
     blocks.factor(runs, factors)
     prices = start.copy()
     unit_shares, image = _apply(cells, inverses, members, weights, prices)
-    residual, direction, previous = coefficients - image, np.zeros(len(prices)), 1.0
+    residual, direction, previous = coefficients.copy(), np.zeros(len(prices)), 1.0
+    _combine(1.0, residual, -1.0, image)
     for _ in range(_MOST_CG_STEPS):
         smoothed = blocks.solve_factored(runs, factors, residual)
         size = blocks.dot(residual, smoothed)
         if not size > 1e-10 * blocks.dot(coefficients, prices):
             break
-        direction = smoothed + size / previous * direction
+        _combine(size / previous, direction, 1.0, smoothed)
         shares, image = _apply(cells, inverses, members, weights, direction)
         step, previous = size / blocks.dot(direction, image), size
-        prices += step * direction
-        unit_shares += step * shares
-        residual -= step * image
+        _combine(1.0, prices, step, direction)
+        _combine(1.0, unit_shares, step, shares)
+        _combine(1.0, residual, -step, image)
         if step * size < tolerance * blocks.dot(coefficients, prices):
             break
     return prices, unit_shares
+
+
+@summing_kernel
+def _combine(a: float, x: FloatArray, b: float, y: FloatArray) -> None:
+    """x ← a x + b y. Array expressions would take Numba seconds longer to compile."""
+    for i in range(len(x)):
+        x[i] = a * x[i] + b * y[i]
 
 
 @summing_kernel
