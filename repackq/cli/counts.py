@@ -70,7 +70,7 @@ def analyze_counts(
 
     shots = rq.analyze_run(counts, partial=partial) if os.path.isdir(counts) else counts
     result = rq.estimate_from_counts(source, shots, **options)
-    also = {}
+    also: dict[str, Any] = {}
     if (original := result.original) and as_json:
         also = {"original_energy": original.energy, "original_std_error": original.std_error}
         also["gain"] = result.gain
