@@ -7,6 +7,7 @@ model. The true energy of a noisy state comes from that model itself, on Cirq's 
 """
 
 import argparse
+import dataclasses
 import time
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from repackq.paulis import bits
 
 MOLECULES = Path(__file__).resolve().parents[1] / "tests" / "data" / "molecules"
 DEVICE = "willow_pink"
-CORNERS = [(3, 4), (4, 7), (7, 3), (8, 6)]
+CORNERS = [(3, 4), (4, 7), (6, 3), (8, 6)]
 
 
 def molecule(name):
@@ -138,7 +139,7 @@ def summary(results, truth):
     bars = 1e3 * np.array([result.std_error for result in results])
     raw = 1e3 * np.mean([result.raw_energy - truth for result in results])
     return (
-        f"raw {raw:+7.1f}  bias {errors.mean():+6.2f} ± {rms(bars) / len(bars) ** 0.5:.2f}  "
+        f"raw {raw:+7.1f}  mean error {errors.mean():+6.2f} ± {rms(bars) / len(bars) ** 0.5:.2f}  "
         f"error bar {rms(bars):5.2f}  rms error {rms(errors):5.2f}"
     )
 
@@ -162,6 +163,24 @@ def gates(options):
         print(f"{name:4} all-to-all {counts[0]:5.1f}  {DEVICE} {counts[1]:5.1f}")
 
 
+def with_endless_shots(plan):
+    """The same circuits with 10,000 times the shots, which leaves bias and twirl noise."""
+    more, old = 10_000, plan.mitigation
+    mitigation = old and dataclasses.replace(
+        old,
+        readout=tuple(more * shots for shots in old.readout),
+        mirrors=tuple((j, more * shots) for j, shots in old.mirrors),
+    )
+    settings = tuple(dataclasses.replace(s, shots=more * s.shots) for s in plan.settings)
+    return dataclasses.replace(plan, settings=settings, mitigation=mitigation)
+
+
+def limit(results, state, truth):
+    """The mean error of the results' last plans, were their shots endless."""
+    runs = (rq.estimate_energy(with_endless_shots(r.plan), state, seed=0) for r in results)
+    return f"endless shots {1e3 * np.mean([run.energy - truth for run in runs]):+6.2f}"
+
+
 def bias(options):
     for name in options.molecules or ["h4", "lih"]:
         h = molecule(name)
@@ -169,16 +188,11 @@ def bias(options):
         truth = prepared_energy(h, hartree_fock(h, line), line, noisy=False)
         for corner in [None, *CORNERS]:
             where = {"device": DEVICE, "qubits": corner and patch(corner, h.num_qubits)}
-            start = time.process_time()
-            results = [
-                rq.estimate_energy(h, "hf", options.shots, seed=s, **where)
-                for s in range(options.seeds)
-            ]
+            start, seeds = time.process_time(), range(options.seeds)
+            results = [rq.estimate_energy(h, "hf", options.shots, seed=s, **where) for s in seeds]
             seconds = (time.process_time() - start) / options.seeds
-            print(
-                f"{name:4} {corner or 'chosen'!s:8} {summary(results, truth)}  CPU {seconds:.1f} s",
-                flush=True,
-            )
+            figures = f"{summary(results, truth)}  {limit(results[:2], 'hf', truth)}"
+            print(f"{name:4} {corner or 'chosen'!s:8} {figures}  CPU {seconds:.1f} s", flush=True)
 
 
 def peer(options):
@@ -219,7 +233,8 @@ def choices(options):
                     rq.estimate_energy(h, state, options.shots, seed=s, **how)
                     for s in range(options.seeds)
                 ]
-                print(f"{name:4} {method:6} {mitigation:8} {summary(results, truth)}", flush=True)
+                figures = f"{summary(results, truth)}  {limit(results[:3], state, truth)}"
+                print(f"{name:4} {method:6} {mitigation:8} {figures}", flush=True)
 
 
 class Misreading(cirq.Sampler):

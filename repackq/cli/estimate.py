@@ -51,8 +51,6 @@ def command(
     else:
         hamiltonian = rq.load_hamiltonian(path, **reading)
     if dry_run:
-        from repackq.execution.dry_run import dry_run as preview
-
-        report_dry_run(preview(hamiltonian, state, **options), as_json=as_json)
+        report_dry_run(rq.dry_run(hamiltonian, state, **options), as_json=as_json)
     else:
         report_result(rq.estimate_energy(hamiltonian, state, **options), as_json=as_json, also=also)

@@ -32,10 +32,13 @@ def command(
     hamiltonian = rq.load_hamiltonian(path, **reading)
     plan = rq.make_plan(hamiltonian, **options)
     rq.verify(plan)
+    assert plan.prediction is not None
     if out is not None:
         plan.save(out)
     gates = [setting.two_qubit_gates for setting in plan.settings] or [0]
-    baseline = sorted_insertion_shots(plan, options["commutation"], options["prior"])
+    baseline = None  # sorted insertion's prediction knows nothing of noise or calibration
+    if plan.layout is None and plan.mitigation is None:
+        baseline = sorted_insertion_shots(plan, options["commutation"], options["prior"])
     data = {
         "qubits": hamiltonian.num_qubits,
         "terms": len(hamiltonian),
@@ -48,7 +51,6 @@ def command(
         "sorted_insertion_shots": baseline,
         "out": out,
     }
-    ratio = f", {baseline / plan.shots:.2f} times as many" if plan.shots else ""
     rows = {
         "Hamiltonian": f"{len(hamiltonian):,} terms on {hamiltonian.num_qubits} qubits",
         "Method": plan.method,
@@ -57,8 +59,10 @@ def command(
         "Predicted error": f"{plan.prediction.std_error:.3g}",
         "Assuming": plan.prediction.assumes,
         "Shots": f"{plan.shots:,}",
-        "Sorted insertion": f"{baseline:,} shots for the same error{ratio}",
-        **({"Saved to": out} if out else {}),
     }
+    if baseline is not None:
+        ratio = f", {baseline / plan.shots:.2f} times as many" if plan.shots else ""
+        rows["Sorted insertion"] = f"{baseline:,} shots for the same error{ratio}"
     add_hardware([plan], data, rows)
+    rows |= {"Saved to": out} if out else {}
     report(data, rows, as_json=as_json)

@@ -103,15 +103,19 @@ class Layout:
             return str(error)
         return None
 
+    def unlinked_pair(self, clifford: stim.Circuit) -> tuple[int, int] | None:
+        """Two qubits that the circuit has a gate on, and the device cannot join."""
+        pairs = itertools.chain(*Layers.from_stim(clifford, len(self.sites)).pairs)
+        return next((pair for pair in pairs if pair not in self.links), None)
+
     def circuit_fault(self, clifford: stim.Circuit) -> str | None:
         """Why the placed circuit is not the Clifford, by Stim, or None if it is."""
-        for pair in itertools.chain(*Layers.from_stim(clifford, len(self.sites)).pairs):
-            if pair not in self.links:
-                a, b = (site_name(self.sites[k]) for k in pair)
-                return (
-                    f"has a gate on qubits {pair[0]} and {pair[1]}, but {self.device.name} does "
-                    f"not couple their places, {a} and {b}"
-                )
+        if pair := self.unlinked_pair(clifford):
+            a, b = (site_name(self.sites[k]) for k in pair)
+            return (
+                f"has a gate on qubits {pair[0]} and {pair[1]}, but {self.device.name} does not "
+                f"couple their places, {a} and {b}"
+            )
         width = len(self.wires)
         if as_tableau(self.layers(clifford).to_stim(), width) != as_tableau(clifford, width):
             return "is not the same Clifford once it is placed"

@@ -1,5 +1,6 @@
 """Back ends for plans on a device: native circuits, sent to a sampler or the virtual machine."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import cirq
 import numpy as np
 
 from repackq.devices.device import Device, Site
+from repackq.devices.layers import THEN, TURNS, Layers
 from repackq.devices.layout import Layout
 from repackq.devices.native import lower, native_name
 from repackq.devices.routing import native_state
@@ -18,13 +20,21 @@ from repackq.execution.tasks import PlacedTask
 from repackq.execution.virtual import VirtualMachine, without_noise
 from repackq.kernels import one_blas_thread
 from repackq.paulis.counts import Counts
-from repackq.states.preparation import Preparation
+from repackq.states.preparation import BasisState, Preparation
 
 
 class NativeCircuits:
-    """Builds the circuits of placed tasks for one state, which is routed once."""
+    """Builds the circuits of placed tasks for one state, which is routed once.
+
+    A basis state takes no gates of its own. Its flips join each circuit's first layer of turns,
+    whose noise is mitigated.
+    """
 
     def __init__(self, device: Device, preparation: Preparation) -> None:
+        self._ones: list[int] = []
+        if isinstance(preparation, BasisState):
+            self._ones = [k for k, bit in enumerate(preparation.bits) if bit == "1"]
+            preparation = dataclasses.replace(preparation, bits="0" * preparation.num_qubits)
         self.device, self._preparation = device, preparation
         self._states: dict[tuple[Site, ...], cirq.Circuit] = {}
 
@@ -36,7 +46,10 @@ class NativeCircuits:
     def moments(self, task: Task) -> list[cirq.Moment]:
         """The task's Clifford."""
         assert isinstance(task, PlacedTask)
-        return lower(task.layers, task.layout.wires, task.layout.device.gate)
+        turns = task.layers.turns.copy()
+        if task.prepare:
+            turns[0, self._ones] = THEN[TURNS.index("X"), turns[0, self._ones]]
+        return lower(Layers(turns, task.layers.pairs), task.layout.wires, task.layout.device.gate)
 
     def circuit(self, task: Task) -> cirq.Circuit:
         assert isinstance(task, PlacedTask)

@@ -119,12 +119,12 @@ def _plans(job: Job) -> list[Plan]:
 
 
 def _prepared(job: Job, plan: Plan) -> Any:
-    from repackq.devices.routing import native_state
+    from repackq.execution.device import NativeCircuits
     from repackq.states.conversion import as_circuit_state
 
     if plan.layout is None:
         return as_circuit_state(job.preparation).circuit
-    return native_state(job.preparation, plan.layout)
+    return NativeCircuits(plan.layout.device, job.preparation).state(plan.layout)
 
 
 def _two_qubit_gates(circuit: Any) -> int:

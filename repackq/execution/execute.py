@@ -26,7 +26,8 @@ def execute(
     Args:
         plan: From `make_plan` or `load_plan`.
         state: A bitstring, "hf", a Cirq or Stim circuit, a circuit file or a vector.
-        sampler: Any `cirq.Sampler`. Without one, the built-in simulator runs the plan.
+        sampler: Any `cirq.Sampler`. Without one, the plan's device runs it on its back end, or
+            else the built-in simulator does.
         run_dir: A directory that keeps the plan and every batch. The same call again resumes.
         seed: Makes the built-in simulator's shots repeatable.
         qubits: The circuit's qubit for each position of the Hamiltonian.
@@ -42,7 +43,7 @@ def execute(
     with open_run(
         plan.hamiltonian,
         preparation,
-        backend=backend_for(preparation, sampler, plan.layout and plan.layout.device),
+        backend=backend_for(preparation, sampler, plan.layout.device if plan.layout else None),
         run_dir=run_dir,
         seed=seed,
         options=lambda: {"plan": plan_digest(plan)},

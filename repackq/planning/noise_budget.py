@@ -14,12 +14,16 @@ from repackq.planning.plan import Mitigation, Plan
 from repackq.planning.shots import whole_shots
 
 LEAST_READOUT, LEAST_MIRRORS = 32, 16
-MIRROR_FRACTION = 0.08
+MIRROR_FRACTION = 0.05
+
+_UNLEARNT = 2.0
+"""Noise and an imperfect model leave about this much more spread than a determinant has."""
 
 _FEW_SETTINGS = 4
 _SHOTS_A_BLOCK = 8000
 _MOST_BLOCKS = 32
-_SHOTS_A_MIRROR = 2000
+_WITNESSES, _LEAST_WITNESS = 3, 256
+_SHOTS_A_MIRROR = 1500
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,16 +62,16 @@ def readout_need(hamiltonian: Hamiltonian, rates: FloatArray, settings: int) -> 
         costs = squares @ rates / 2
     else:
         costs = (jumps**2 * np.array([~occupied, occupied]) * rates.T).sum(axis=1)
-        unsure = unsure[~diagonal]
+        unsure = _UNLEARNT * unsure[~diagonal]
     roots = np.sqrt(costs).sum()
-    rest = math.sqrt(costs.sum() + math.sqrt(settings) * float(unsure @ unsure))
+    rest = math.sqrt(1.5 * costs.sum() + math.sqrt(settings) * float(unsure @ unsure))
     return ReadoutNeed(costs, unit, float(np.clip(roots / (roots + rest or 1), 0.06, 0.45)))
 
 
 def ladder_shots(weights: FloatArray, shots: int) -> IntArray:
-    """Whole shots near the weights. All but the largest are one number times a power of two.
+    """Whole shots near the weights: but for the largest, one number times powers of two.
 
-    A job has one repetition count, so this is what keeps jobs few. It adds a few percent of variance.
+    A job has one repetition count, so this is what keeps jobs few. It costs a few percent.
     """
     ideal = whole_shots(weights, shots)
     if len(ideal) <= _FEW_SETTINGS:
@@ -100,10 +104,7 @@ def calibrated(
     """The plan with twirls, and with `readout` + `mirrors` more shots, for calibration."""
     size = block_circuits(plan.layout.device.gate if plan.layout else "cz")
     gates = np.array([setting.two_qubit_gates * (method != "readout") for setting in plan.settings])
-    blocks = [
-        _blocks(s.shots, size) if count else 0
-        for s, count in zip(plan.settings, gates, strict=True)
-    ]
+    blocks = _blocks(np.array([setting.shots for setting in plan.settings]) * (gates > 0), size)
     # The circuits of a twirled setting run equally often. What does not divide goes to calibration.
     spare = [
         s.shots % (b * size) if 0 < b * size < s.shots else 0
@@ -137,7 +138,15 @@ def calibrated(
     return dataclasses.replace(plan, settings=settings, mitigation=mitigation)
 
 
-def _blocks(shots: int, size: int) -> int:
-    """A power of two that grows with the shots, so that the twirls' noise stays the lesser."""
-    wanted = math.sqrt(shots / _SHOTS_A_BLOCK * 4 / size)
-    return min(_MOST_BLOCKS, 1 << max(0, round(math.log2(wanted))))
+def _blocks(shots: IntArray, size: int) -> list[int]:
+    """Powers of two that grow with the shots, so that the twirls' noise stays the lesser.
+
+    The largest settings get several blocks in any case: only the spread between blocks can show an
+    error that a block does not cancel.
+    """
+    wanted = np.sqrt(np.maximum(shots / _SHOTS_A_BLOCK * 4 / size, 1))
+    blocks = np.minimum(2 ** np.round(np.log2(wanted)), _MOST_BLOCKS) * (shots > 0)
+    for j in np.argsort(-shots, kind="stable")[:_WITNESSES]:
+        if size == 4 and shots[j] >= _LEAST_WITNESS:
+            blocks[j] = max(blocks[j], 4)
+    return blocks.astype(int).tolist()

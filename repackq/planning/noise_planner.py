@@ -28,9 +28,10 @@ from repackq.planning.planner import History, Planner
 from repackq.planning.shots import whole_shots
 
 _MOST_NOISY_TERMS = 3000
-"""Above this, pricing the noise of every candidate setting takes too long."""
+"""Above this, pricing the noise of every candidate setting takes too long, and circuits with
+no two-qubit gates are the safe choice."""
 
-_RULES: tuple[Commutation, ...] = ("full", 4, 2, "qubitwise")
+_TIGHTER_RULES: tuple[Commutation, ...] = (4, 2, "qubitwise")
 _EFFORT = 0.4
 _MOST_ROUNDS = 2
 """Each round waits in the queue again, and under noise a third one teaches next to nothing."""
@@ -104,24 +105,56 @@ class NoisePlanner:
         readout, mirrors = self._calibration(shots)
         self._noise.shots = self._shots or shots + sum(plan.shots for plan, _ in history)
         self._noise.placed = {str(s.clifford) for plan, _ in history for s in plan.settings}
-        plan = self._inner.plan(shots - readout - mirrors, history)
+        plan = self._placed(self._inner.plan(shots - readout - mirrors, history))
         if mirrors and not any(setting.two_qubit_gates for setting in plan.settings):
-            plan, mirrors = _rescaled(plan, shots - readout, self._layout is not None), 0
-        plan = dataclasses.replace(plan, layout=self._layout)
-        if self._mitigation == "none":
-            return plan
+            plan, mirrors = self._enlarged(plan, shots - readout), 0
+        assert plan.prediction is not None
+        error, assumes = plan.prediction.std_error, plan.prediction.assumes
         if self._mitigation == "zne" and not history:
             _check_overlap(plan)
-        digest = hashlib.sha256(f"{self.twirl_seed} {len(history)}".encode()).digest()
-        plan = calibrated(
-            plan, self._mitigation, self._need, readout, mirrors, int.from_bytes(digest[:7])
+        if self._mitigation != "none":
+            digest = hashlib.sha256(f"{self.twirl_seed} {len(history)}".encode()).digest()
+            seed = int.from_bytes(digest[:7])
+            plan = calibrated(plan, self._mitigation, self._need, readout, mirrors, seed)
+            assert plan.mitigation is not None
+            added = math.sqrt((self._need.costs / plan.mitigation.readout).sum())
+            error = math.hypot(error, self._need.unit * added)
+        if not self._knows_noise:
+            assumes += "; noise adds no variance to the settings"
+        else:
+            assumes += (
+                "; noise is as in the config" if self._layout else "; readout errs by about 2%"
+            )
+        return dataclasses.replace(plan, prediction=Prediction(error, assumes))
+
+    @property
+    def _knows_noise(self) -> bool:
+        return self._options["method"] == "auto" and len(self._hamiltonian) <= _MOST_NOISY_TERMS
+
+    def _placed(self, plan: Plan) -> Plan:
+        """The plan on the layout. A planner reuses a prior's circuits, which may not fit it."""
+        if (layout := self._layout) is None:
+            return plan
+        settings = tuple(
+            dataclasses.replace(setting, clifford=layout.synthesize(setting.observable.paulis))
+            if layout.unlinked_pair(setting.clifford)
+            else setting
+            for setting in plan.settings
         )
-        assert plan.prediction is not None and plan.mitigation is not None
-        extra = self._need.unit * math.sqrt((self._need.costs / plan.mitigation.readout).sum())
-        prediction = Prediction(
-            math.hypot(plan.prediction.std_error, extra), plan.prediction.assumes
-        )
-        return dataclasses.replace(plan, prediction=prediction)
+        return dataclasses.replace(plan, settings=settings, layout=layout)
+
+    def _enlarged(self, plan: Plan, shots: int) -> Plan:
+        """The same settings on more shots. The shares of "auto" stay right, and near the best."""
+        if self._options["method"] != "auto":
+            return self._placed(self._inner.plan(shots))
+        weights = np.array([setting.shots for setting in plan.settings], float)
+        counts = (ladder_shots if self._layout else whole_shots)(weights, shots)
+        pairs = zip(plan.settings, counts.tolist(), strict=True)
+        settings = tuple(dataclasses.replace(setting, shots=count) for setting, count in pairs)
+        assert plan.prediction is not None
+        error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
+        prediction = Prediction(error, plan.prediction.assumes)
+        return dataclasses.replace(plan, settings=settings, prediction=prediction)
 
     def _calibration(self, shots: int) -> tuple[int, int]:
         """The shots for the readout, and for mirror circuits."""
@@ -159,13 +192,12 @@ class NoisePlanner:
             rule = self._source.commutation
         if rule is not None or options["method"] != "auto" or self._layout is None:
             return self._planner(rule)
-        rules = _RULES if len(self._hamiltonian) <= _MOST_NOISY_TERMS else ("qubitwise", "full")
-        planners = [self._planner("full")]
-        for rule in rules:
-            if block_size(rule, n) < n and (planner := self._fitting(rule)):
-                planners.append(planner)
-        if len(planners) == 1 or len(self._hamiltonian) > _MOST_NOISY_TERMS:
-            return planners[-1]
+        if not self._knows_noise:
+            return self._fitting("qubitwise") or self._planner("full")
+        tighter = (self._fitting(rule) for rule in _TIGHTER_RULES if block_size(rule, n) < n)
+        planners = [self._planner("full"), *filter(None, tighter)]
+        if len(planners) == 1:
+            return planners[0]
         unit = float(np.abs(self._hamiltonian.coefficients).max())
         self._noise.shots = self._shots or planners[-1].rough_shots(self._precision or unit)
         return min(planners, key=lambda planner: planner.rough_shots(unit))
@@ -176,16 +208,13 @@ class NoisePlanner:
             planner = self._planner(rule)
         except InputError:
             return None
-        return (
-            planner
-            if 2 * planner.least_shots + sum(self._least) <= (self._shots or math.inf)
-            else None
-        )
+        needed = 2 * planner.least_shots + sum(self._least)
+        return planner if needed <= (self._shots or math.inf) else None
 
     def _planner(self, rule: Commutation | None) -> Planner:
         options: dict[str, Any] = {**self._options, "commutation": rule}
         layout = self._layout
-        if options["method"] == "auto" and len(self._hamiltonian) <= _MOST_NOISY_TERMS:
+        if self._knows_noise:
             options |= {"noise": self._noise, "effort": _EFFORT}
         if layout is None:
             return new_planner(self._source, **options)
@@ -197,25 +226,11 @@ class NoisePlanner:
 
         options |= {"synthesize": synthesize, "round_shots": ladder_shots}
         if options["method"] == "auto" and options["max_settings"] is None:
-            least = new_planner(
-                self._source, commutation=rule, method="sorted-insertion"
-            ).least_shots
+            groups = new_planner(self._source, commutation=rule, method="sorted-insertion")
+            least = groups.least_shots
             affordable = (self._shots or 10**6) // _SHOTS_A_SETTING
             options["max_settings"] = min(max(affordable, least + 4), 2 * least + 10)
         return new_planner(self._source, **options)
-
-
-def _rescaled(plan: Plan, shots: int, on_ladder: bool) -> Plan:
-    """The plan on more shots. Any shares that add up stay right."""
-    weights = np.array([setting.shots for setting in plan.settings], float)
-    counts = (ladder_shots if on_ladder else whole_shots)(weights, shots)
-    pairs = zip(plan.settings, counts.tolist(), strict=True)
-    settings = tuple(dataclasses.replace(setting, shots=count) for setting, count in pairs)
-    assert plan.prediction is not None
-    error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
-    return dataclasses.replace(
-        plan, settings=settings, prediction=Prediction(error, plan.prediction.assumes)
-    )
 
 
 def _check_overlap(plan: Plan) -> None:

@@ -4,6 +4,7 @@ import itertools
 import cirq
 import numpy as np
 import pytest
+import scipy.linalg
 
 import repackq as rq
 from repackq.devices.config import load_device
@@ -12,7 +13,7 @@ from repackq.estimation.mitigation_zne import extrapolate
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from tests.devices.support import grid, hartree_fock_energy, noisy_density_matrix
-from tests.support import matrix, molecule
+from tests.support import matrix, molecule, pauli_matrix
 
 
 class Misreading(cirq.Sampler):
@@ -171,7 +172,7 @@ def test_error_bars_on_a_device_match_the_spread_over_seeds(mitigation):
     h = rq.as_hamiltonian({"ZII": 1.0, "XXI": 0.9, "YYI": 0.8, "ZZI": 0.7, "IIZ": 0.6, "IZZ": 0.5})
     options = {"method": "adhoc", "device": load_device("example"), "mitigation": mitigation}
     options["qubits"] = grid((0, 0), (0, 1), (0, 2))
-    z = scores([rq.estimate_energy(h, "000", 8000, seed=s, **options) for s in range(50)], 2.8)
+    z = scores([rq.estimate_energy(h, "000", 10**5, seed=s, **options) for s in range(50)], 2.8)
     assert abs(z.mean()) < 0.45
     assert 0.7 < z.std() < 1.25
 
@@ -185,3 +186,35 @@ def test_auto_spends_gates_only_where_their_errors_are_corrected():
 
     assert gates(mitigation="readout") < 0.2
     assert gates() > 2
+
+
+class Twisting(cirq.Sampler):
+    """Follows each two-qubit gate with a coherent error of a kind that blocks do not cancel."""
+
+    ERROR = scipy.linalg.expm(-0.04j * sum(map(pauli_matrix, ["ZX", "XY", "YZ", "XZ"])))
+
+    def __init__(self, seed):
+        self.inner = cirq.Simulator(seed=seed)
+
+    def run_sweep(self, program, params, repetitions=1):
+        error = cirq.MatrixGate(self.ERROR)
+        twisted = (
+            [op, error(*op.qubits)] if op.gate == cirq.CZ else op for op in program.all_operations()
+        )
+        return self.inner.run_sweep(cirq.Circuit(twisted), params, repetitions)
+
+
+def test_the_error_bar_sees_an_error_that_the_twirls_leave():
+    h, q = rq.as_hamiltonian({"XX": 1.0, "YY": 0.8, "ZZ": 0.7}), cirq.LineQubit.range(2)
+    state = cirq.Circuit(cirq.ry(0.7)(q[0]), cirq.rx(1.1)(q[1]), cirq.ry(0.4)(q[1]))
+    vector = state.final_state_vector()
+    options = {"method": "adhoc", "device": load_device("example")}
+    results = [
+        rq.estimate_energy(h, state, 60_000, sampler=Twisting(s), seed=s, **options)
+        for s in range(10)
+    ]
+    errors = (
+        np.array([result.energy for result in results]) - (vector.conj() @ matrix(h) @ vector).real
+    )
+    assert errors.std() > 2 * results[0].raw_std_error
+    assert 0.5 < np.sqrt(np.mean([result.std_error**2 for result in results])) / errors.std() < 2

@@ -69,10 +69,10 @@ def test_qubits_that_are_not_neighbours_are_bridged():
 
 def test_a_saved_plan_runs_any_state_and_a_directory_needs_nothing_else(tmp_path):
     h = molecule("h2")
-    rq.make_plan(h, 50_000, method="adhoc", device="example").save(tmp_path / "plan")
+    rq.make_plan(h, 200_000, method="adhoc", device="example").save(tmp_path / "plan")
     plan = rq.load_plan(tmp_path / "plan")
     result = rq.analyze(plan, rq.execute(plan, "hf", run_dir=tmp_path / "run", seed=1))
-    assert result.shots == plan.shots == 50_000
+    assert result.shots == plan.shots == 200_000
     assert abs(result.energy - hartree_fock_energy(h)) < 4 * result.std_error
     assert result.raw_energy - hartree_fock_energy(h) > 8 * result.std_error
     stored = rq.analyze_run(tmp_path / "run")
@@ -186,3 +186,25 @@ def test_the_commands_take_a_device():
     text = run("estimate", *job, "--state", "hf")
     assert "Raw energy" in text
     assert "errors in state preparation remain" in text
+
+
+def test_a_result_from_the_simulator_is_a_prior_for_a_device():
+    h = molecule("h4")
+    earlier = rq.estimate_energy(h, "hf", 5000, seed=0)
+    rq.verify(rq.make_plan(h, 5000, prior=earlier, device="example"))
+
+
+def test_one_qubit_is_a_device(tmp_path):
+    (tmp_path / "one.toml").write_text('qubits = ["3_3"]\nerrors.readout_1_to_0 = 0.2')
+    result = rq.estimate_energy(
+        {"Z": 1.0, "X": 0.5}, "1", 50_000, device=tmp_path / "one.toml", seed=0
+    )
+    assert result.raw_energy == pytest.approx(-0.5, abs=0.02)
+    assert abs(result.energy + 1) < 4 * result.std_error < 0.08
+
+
+def test_a_stored_device_plan_is_still_read():
+    plan = rq.load_plan(DATA / "device-plan-v1.npz")
+    result = rq.estimate_energy(plan, "hf", seed=0)
+    assert (plan.layout.device.name, result.mitigation, result.shots) == ("example", "full", 20_000)
+    assert abs(result.energy - hartree_fock_energy(plan.hamiltonian)) < 4 * result.std_error

@@ -77,6 +77,12 @@ def test_a_processor_gives_its_own_facts_and_the_run_gets_a_directory(processor,
     assert rq.analyze_run(directory).energy == result.energy
 
 
+def test_a_virtual_job_which_runs_whenever_it_is_asked_is_asked_once(processor):
+    processor._simulation_type = LocalSimulationType.SYNCHRONOUS
+    options = {"device": "willow_pink", "sampler": processor.get_sampler(), "run_dir": "run"}
+    assert rq.estimate_energy(molecule("h2"), "hf", 3000, **options).shots == processor.paid()
+
+
 def test_the_jobs_are_those_of_the_dry_run_which_sends_none(processor):
     dry = dry_run(molecule("h2"), "hf", 8000, **RUN)
     assert not processor.list_programs()

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import repackq as rq
+from repackq.estimation.mitigation import mitigate
+from repackq.planning.noise import NoisyCovariance
+from repackq.planning.noise_budget import ladder_shots
+from tests.devices.support import grid
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_ladder_meets_the_budget_in_few_sizes_at_little_cost(seed):
+    rng = np.random.default_rng(seed)
+    weights, shots = rng.lognormal(0, 1.2, rng.integers(5, 200)), int(10 ** rng.uniform(5, 9))
+    counts = ladder_shots(weights, shots)
+    assert counts.sum() == shots
+    rungs = np.delete(counts, weights.argmax())
+    assert len({int(count // (count & -count)) for count in rungs[rungs >= 8]}) == 1
+    assert (weights**2 / counts).sum() < 1.07 * weights.sum() ** 2 / shots
+
+
+def test_the_planners_noisy_covariance_is_the_variance_that_a_run_shows():
+    h = rq.as_hamiltonian({"XXI": 1.0, "ZZI": 0.7, "YYI": -0.4, "IIZ": 0.5, "XXZ": 0.3})
+    qubits = grid((1, 0), (1, 1), (1, 2))
+    plan = rq.make_plan(h, 10**6, method="adhoc", device="example", qubits=qubits)
+    (setting,) = plan.settings
+    result = rq.estimate_energy(plan, "000", seed=0)
+    labels, shares = zip(*setting.observable.terms(), strict=True)
+    means = np.array([float(set(label) <= set("IZ")) for label in labels])
+    signs = np.array([{"XX": 1, "YY": -1}.get(label[:2], 0) for label in labels])
+    exact = np.outer(signs, signs).astype(float)
+    noisy = NoisyCovariance(plan.layout, "full")(
+        setting.observable.paulis, setting.clifford, exact, means
+    )
+    (spread,) = mitigate(result.rounds, [1.0], 1.0).spreads
+    added = spread.squares / spread.shots - shares @ exact @ shares
+    assert added == pytest.approx(shares @ (noisy - exact) @ shares, rel=0.25)
