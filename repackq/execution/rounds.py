@@ -56,7 +56,9 @@ def reach_precision(
     tally = Tally()
 
     def next_round() -> tuple[Plan, float]:
-        shots, weight = _next_step(planner, tally, precision, rounds)
+        if not tally.rounds:
+            return _first_round(planner, precision, rounds)
+        shots, weight = _next_step(planner.least_shots, tally, precision, rounds)
         return planner.plan(shots, _history(tally)), weight
 
     while True:
@@ -81,22 +83,26 @@ def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
     return [*sizes, shots - sum(sizes)]
 
 
-def _next_step(
-    planner: Planner, tally: Tally, precision: float, rounds: int | None
-) -> tuple[int, float]:
-    """The shots and the weight of the next round."""
-    least, left = planner.least_shots, _weight_left(tally)
+def _first_round(planner: Planner, precision: float, rounds: int | None) -> tuple[Plan, float]:
+    """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
+    guess = shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
+    pilot = first_round(planner.least_shots, guess / 100)
+    if rounds == 1:
+        return planner.plan(max(math.ceil(_MARGIN * guess), pilot)), 1.0
+    plan = planner.plan(pilot)
+    worst = min(plan.hamiltonian.one_norm / precision, 1e100) ** 2
+    return plan, min(1.0, pilot / max(guess, worst, 1))
+
+
+def _next_step(least: int, tally: Tally, precision: float, rounds: int | None) -> tuple[int, float]:
+    """The shots and the weight of a round after the first."""
+    left = _weight_left(tally)
     is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
-    if not tally.rounds:
-        guess = shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
-        pilot = first_round(least, guess / 100)
-        if is_last or guess <= pilot:
-            return max(guess, least), 1.0
-        return pilot, pilot / guess / 2
     so_far = tally.result()
     if left < _DUST:  # the last round fell short: add one, weighed by its inverse variance
         missing = shots_for(so_far.std_error, precision, so_far.shots) - so_far.shots
-        shots = max(least, math.ceil(1.2 * missing + 0.02 * so_far.shots))
+        shots = math.ceil(1.2 * missing + 0.02 * so_far.shots)
+        shots = max(least, min(shots, _GROWTH * so_far.shots))
         return shots, (1 - left) * shots / so_far.shots
     latest = tally.result(len(tally.rounds) - 1)
     room = max(1 - ((1 - left) * so_far.std_error / precision) ** 2, left / 2)

@@ -87,6 +87,15 @@ def test_outcomes_too_rare_to_be_seen_leave_the_interval_safe(h, rare, truth):
     assert statistics(runs, truth)[0] >= 0.95
 
 
+@pytest.mark.parametrize("rounds", [None, 1])
+@pytest.mark.parametrize(("state", "need"), [([1, 0], 307), ([0.6, 0.8], 9216)])
+def test_a_prior_that_promises_no_variance_neither_ends_nor_inflates_a_run(state, need, rounds):
+    result = rq.estimate_energy({"Z": 1}, state, precision=0.01, prior="0", rounds=rounds, seed=0)
+    assert result.std_error <= 0.01
+    assert 0.9 * need < result.shots < 4 * need
+    assert result.energy == pytest.approx(state[0] ** 2 - state[1] ** 2, abs=0.04)
+
+
 def test_samples_of_another_plan_are_refused():
     small, large = (rq.make_plan(molecule("h2"), shots, method="adhoc") for shots in (100, 200))
     with pytest.raises(rq.InputError, match="another plan"):
