@@ -28,6 +28,7 @@ def _ours(title: str, **options: Any) -> Entry:
 
 _QISKIT = ("qiskit", "qiskit_grouping")
 _PENNYLANE = ("pennylane", "pennylane_grouping")
+_TEQUILA = ("tequila-basic", "tequila_ics")
 
 ENTRIES = {
     "cisd": _ours("CISD prior", prior="cisd"),
@@ -35,7 +36,8 @@ ENTRIES = {
     "cisd-qubitwise": _ours("CISD prior, qubit-wise", prior="cisd", commutation="qubitwise"),
     "no-prior": _ours("no prior"),
     "sorted-insertion": _ours("sorted insertion", method="sorted-insertion"),
-    "ics": Entry("Tequila ICS, CISD prior", "tequila-basic", "tequila_ics"),
+    "ics": Entry("Tequila ICS, CISD prior", *_TEQUILA),
+    "ics-doubt": Entry("Tequila ICS, CISD prior with doubt", *_TEQUILA, {"doubt": 0.002}),
     "qiskit": Entry("Qiskit", *_QISKIT, {"qubit_wise": False}),
     "qiskit-qubitwise": Entry("Qiskit, qubit-wise", *_QISKIT, {"qubit_wise": True}),
     "pennylane": Entry("PennyLane", *_PENNYLANE, {"method": "lf"}),
