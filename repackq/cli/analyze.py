@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from repackq.cli.counts import analyze_counts, counts_options, load_plan_or_hamiltonian
+from repackq.cli.counts import analyze_counts, counts_options
 from repackq.cli.display import json_option
-from repackq.cli.reading import reading_options
+from repackq.cli.reading import load_plan_or_hamiltonian, reading_options
 from repackq.cli.results import report_result
 from repackq.errors import InputError
 

@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import click
 
 from repackq.cli.results import report_result, rounded
-from repackq.errors import InputError
 
 
 def _places(ctx: click.Context, param: click.Parameter, value: str | None) -> list[str] | None:
@@ -41,25 +39,6 @@ def counts_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
-
-
-def load_plan_or_hamiltonian(path: str, reading: dict[str, Any]) -> Any:
-    """Reads either kind of file, by content."""
-    import zipfile
-
-    import repackq as rq
-
-    try:
-        with zipfile.ZipFile(path) if os.path.isfile(path) else nullcontext() as archive:
-            is_plan = archive is not None and "header.npy" in archive.namelist()
-    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-        is_plan = False
-    if not is_plan:
-        return rq.load_hamiltonian(path, **reading)
-    if reading:
-        option = next(iter(reading)).replace("_", "-")
-        raise InputError(f"--{option} is for a Hamiltonian file; a plan holds its own")
-    return rq.load_plan(path)
 
 
 def analyze_counts(

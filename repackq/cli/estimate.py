@@ -6,7 +6,7 @@ import click
 
 from repackq.cli.display import json_option
 from repackq.cli.options import planning_options
-from repackq.cli.reading import reading_options
+from repackq.cli.reading import load_plan_or_hamiltonian, reading_options
 from repackq.cli.results import report_dry_run, report_result
 from repackq.errors import InputError
 
@@ -32,7 +32,10 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Estimate the energy of a state, with its error bar."""
+    """Estimate the energy of a state, with its error bar.
+
+    HAMILTONIAN may also be a saved plan, which is run as it is.
+    """
     import repackq as rq
 
     also = {}
@@ -49,7 +52,7 @@ def command(
     elif path is None or state is None:
         raise InputError("give a Hamiltonian file and --state, or try --example lih")
     else:
-        hamiltonian = rq.load_hamiltonian(path, **reading)
+        hamiltonian = load_plan_or_hamiltonian(path, reading)
     if dry_run:
         report_dry_run(rq.dry_run(hamiltonian, state, **options), as_json=as_json)
     else:

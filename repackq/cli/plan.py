@@ -1,5 +1,6 @@
 """`repackq plan`."""
 
+import os
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ from repackq.cli.display import json_option, report
 from repackq.cli.options import planning_options
 from repackq.cli.reading import reading_options
 from repackq.cli.results import add_hardware
+from repackq.errors import InputError
 
 
 @click.command("plan")
@@ -30,6 +32,8 @@ def command(
     if options["shots"] is None and options["precision"] is None:
         options["precision"] = 1.6e-3
     hamiltonian = rq.load_hamiltonian(path, **reading)
+    if out is not None and os.path.isfile(out) and os.path.samefile(out, os.path.expanduser(path)):
+        raise InputError(f"--out {out} would overwrite the Hamiltonian; name another file")
     plan = rq.make_plan(hamiltonian, **options)
     rq.verify(plan)
     assert plan.prediction is not None

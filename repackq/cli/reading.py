@@ -1,10 +1,13 @@
 """The options that say how to read a Hamiltonian file."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
 import click
+
+from repackq.errors import InputError
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "format": {
@@ -39,3 +42,27 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for name, settings in reversed(_OPTIONS.items()):
         click.option(f"--{name.replace('_', '-')}", name, **settings)(gather)
     return gather
+
+
+def _is_plan(path: str) -> bool:
+    import zipfile
+
+    if not os.path.isfile(path):  # a pipe can be read only once
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "header.npy" in archive.namelist()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return False
+
+
+def load_plan_or_hamiltonian(path: str, reading: dict[str, Any]) -> Any:
+    """Reads either kind of file, by content."""
+    import repackq as rq
+
+    if not _is_plan(path):
+        return rq.load_hamiltonian(path, **reading)
+    if reading:
+        option = next(iter(reading)).replace("_", "-")
+        raise InputError(f"--{option} is for a Hamiltonian file; a plan holds its own")
+    return rq.load_plan(path)

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-from repackq.cli.counts import load_plan_or_hamiltonian
 from repackq.cli.display import json_option, report
-from repackq.cli.reading import reading_options
+from repackq.cli.reading import load_plan_or_hamiltonian, reading_options
 from repackq.errors import InputError, VerificationError
 
 

@@ -142,6 +142,11 @@ def _check(plan: Plan, samples: Samples) -> None:
                 f"setting {j} takes {setting.shots} shots of {n} qubits, but the samples hold "
                 f"{counts.shots} of {counts.num_qubits}: they come from another plan"
             )
+        if samples.cliffords is not None and samples.cliffords[j] != setting.clifford:
+            raise InputError(
+                f"the samples of setting {j} were taken with another circuit: "
+                "they come from another plan"
+            )
     wanted = []
     if plan.mitigation is not None:
         wanted = [*plan.mitigation.readout, *(shots for _, shots in plan.mitigation.mirrors)]

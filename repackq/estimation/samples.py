@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import stim
+
 from repackq.paulis.counts import Counts
 from repackq.planning.plan import Plan
 
@@ -14,11 +16,13 @@ class Samples:
         counts: The outcomes of each setting, as they were read.
         calibration: With mitigation, those of |0...0⟩, of |1...1⟩ and of each mirror circuit.
         blocks: With mitigation, each setting's outcomes again, divided by block of twirls.
+        cliffords: The circuits that were run, if known, so that no other plan reads the shots.
     """
 
     counts: tuple[Counts, ...]
     calibration: tuple[Counts, ...] = ()
     blocks: tuple[tuple[Counts, ...], ...] = ()
+    cliffords: tuple[stim.Circuit, ...] | None = None
 
     @property
     def shots(self) -> int:

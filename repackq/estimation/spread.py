@@ -11,6 +11,9 @@ from repackq.arrays import FloatArray, IntArray
 _UNSEEN_EVENTS = 2.35
 """An event not seen in M shots may have a rate of 3 / M, at 95%. This is (3 / 1.96)²."""
 
+_SILENCE = 1e-4
+"""Shots have hardly differed if their variance is this far below that of a random state."""
+
 _EXTRA_EVENTS = 1.5
 """Copies of the most extreme shot that are added, as Agresti and Coull add to a binomial count."""
 
@@ -66,10 +69,11 @@ def _allowing_for_rare_outcomes(
     """Sample variances are right on average, but too small in runs that miss a rare outcome.
 
     So the most telling shot counts a little more, and the variance is at least what a few outcomes
-    not seen at all would add. When no shot has differed from another, nothing hints at the size of
+    not seen at all would add. When the shots have hardly differed, nothing hints at the size of
     those, and the worst is assumed.
     """
-    silent = all(s.squares <= (1e-12 * s.span) ** 2 * s.shots for s in spreads)
+    generic = sum((w * s.jump / 2) ** 2 / s.shots for s, w in zip(spreads, weights, strict=True))
+    silent = seen <= _SILENCE * generic
     extreme = unseen = 0.0
     for s, weight in zip(spreads, weights, strict=True):
         extreme = max(extreme, weight * s.extreme / (s.shots + 2))

@@ -1,6 +1,6 @@
 """What has been planned and what has been run in one round."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from repackq.estimation.samples import Round
 from repackq.execution.backend import Piece
@@ -45,4 +45,6 @@ class Ledger:
             for (task, _), counts in zip(pieces, self.done[number], strict=True):
                 parts.setdefault(task, []).append(counts)
         merged = [Counts.merge(parts[task]) for task in range(len(parts))]
-        return Round(self.plan, self.weight, samples_of(self.plan, merged))
+        cliffords = tuple(setting.clifford.copy() for setting in self.plan.settings)
+        samples = replace(samples_of(self.plan, merged), cliffords=cliffords)
+        return Round(self.plan, self.weight, samples)

@@ -27,6 +27,7 @@ _WORTH_FIRST, _WORTH_MIDDLE = 0.2, 0.75
 
 _MOST_ROUNDS = 20
 _MARGIN = 1.08
+_CAUTION = 1.1
 _DUST = 1e-9
 
 
@@ -59,7 +60,13 @@ def reach_precision(
         if not tally.rounds:
             return _first_round(planner, precision, rounds)
         shots, weight = _next_step(planner.least_shots, tally, precision, rounds)
-        return planner.plan(shots, _history(tally)), weight
+        plan = planner.plan(shots, _history(tally))
+        # A last round forced by `rounds` is sized from a plan that had learnt less than it has.
+        if len(tally.rounds) + 1 == rounds and planner.useful_rounds(shots) > 1 and plan.prediction:
+            fewer = shots_for(_CAUTION * plan.prediction.std_error, precision, shots)
+            if fewer < shots / 2:
+                plan = planner.plan(max(fewer, planner.least_shots), _history(tally))
+        return plan, weight
 
     while True:
         tally.add(run(len(tally.rounds), next_round))

@@ -47,6 +47,8 @@ def read_json_terms(text: str, key: str | None) -> PauliTerms | Fermions:
         assert isinstance(terms, PauliTerms)
         return replace(terms, known=terms.known | {"source": {"format": "Cirq JSON"}})
     if printed := re.fullmatch(r"\s*+SparsePauliOp\((.*)coeffs=(.*)\)\s*", text, re.DOTALL):
+        if "..." in text:
+            raise InputError('NumPy shortened this printout to "..."; save to_list() instead')
         lists = _python_to_json(f'{{"paulis": {printed[1]} "coeffs": {printed[2]}}}')
         terms = _read_document(parse_json(lists), text, key)
         source = {"format": "a printed SparsePauliOp, with qubit 0 on the right"}

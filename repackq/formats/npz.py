@@ -51,6 +51,8 @@ def _arrays(data: bytes) -> dict[str, np.ndarray]:
         members = {m.filename.removesuffix(".npy").lower(): m for m in archive.infolist()}
         if not any(member.filename.endswith(".npy") for member in members.values()):
             raise InputError("this is a zip archive or a workbook; unpack it, or save it as CSV")
+        if "header" in members and "shares" in members:
+            raise InputError("this is a saved plan, not a Hamiltonian; open it with load_plan")
         chosen = {}
         for name, spellings in _NAMES.items():
             found = [spelling for spelling in spellings if spelling in members]

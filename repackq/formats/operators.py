@@ -32,7 +32,7 @@ def read_operator(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fer
         return _from_pennylane(source, qubits)
     if isinstance(source, stim.PauliString):
         return _from_pairs([source])
-    if isinstance(source, bytes) or not isinstance(source, Iterable):
+    if isinstance(source, bytes) or not isinstance(source, Iterable) or hasattr(source, "nnz"):
         raise _unknown(source)
     entries = list(source.items() if isinstance(source, Mapping) else source)
     if entries and _holds_cirq(entries[0]):

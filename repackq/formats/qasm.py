@@ -16,6 +16,9 @@ _NAME = r"[^\W\d]\w*+"
 _SIZE = r"\[\s*+([0-9]{1,30})\s*+\]"
 _IGNORED = re.compile(r'("[^"\n]*+")|//.*|/\*(?s:.*?)\*/|^[ \t]*+(?:#|pragma\b|@\w).*', re.M)
 _STATEMENT = re.compile(r"\s*+([^;{}]*+)(;|\{[^{}]*+\})?")
+_CIRQ_QUBITS = re.compile(r"^// Qubits: \[((?:q\([0-9]{1,12}\)(?:, )?)++)\]", re.M)
+"""Cirq closes up the gaps between a circuit's `LineQubit`s, and only this comment tells of them."""
+
 _WORD = re.compile(r"\w*+")
 _OLD_REGISTER = re.compile(rf"[qc]reg\s++({_NAME})\s*+{_SIZE}")
 _REGISTER = re.compile(rf"(?:qu)?bit\b\s*+(?:{_SIZE})?\s*+({_NAME})")
@@ -56,6 +59,7 @@ class _Definition:
 
 def read_qasm(text: str) -> cirq.Circuit:
     """Registers are laid end to end on `cirq.LineQubit`s. Included files are never opened."""
+    listed = _CIRQ_QUBITS.search(text)
     text = _IGNORED.sub(lambda found: found[1] or "\n" * found[0].count("\n"), plain(text))
     program = _Program()
     operations: list[cirq.Operation] = []
@@ -66,7 +70,13 @@ def read_qasm(text: str) -> cirq.Circuit:
         raise InputError(f"{line_at(text, program.position)}: {error}") from None
     if not (program.num_qubits or program.physical):
         raise InputError("the circuit has no qubits; the file may be cut short")
-    return cirq.Circuit(operations)
+    circuit = cirq.Circuit(operations)
+    lines = [int(k) for k in re.findall("[0-9]+", listed[1])] if listed else []
+    if len(set(lines)) == len(lines) == program.num_qubits and lines != list(range(len(lines))):
+        limits.check(max(lines) + 1, limits.QUBITS, "qubits")
+        moved = {cirq.LineQubit(k): cirq.LineQubit(line) for k, line in enumerate(lines)}
+        return circuit.transform_qubits(lambda qubit: moved.get(qubit, qubit))  # type: ignore
+    return circuit
 
 
 class _Program:

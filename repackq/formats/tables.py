@@ -105,6 +105,9 @@ def read_table(text: str, columns: Columns) -> Iterator[Term]:
     needed = max(columns.label, columns.real, columns.imaginary or 0) + 1
     header: list[str] = []
     line, cells = 0, header
+    used = (columns.label, columns.real, columns.imaginary)
+    others = [k for k in range(columns.width) if k not in used]
+    first_rows: dict[str, list[str]] = {}
     for line, cells in _rows(lines_of(text), columns.delimiter):
         if line < columns.first_line:
             header = cells
@@ -114,6 +117,11 @@ def read_table(text: str, columns: Columns) -> Iterator[Term]:
         try:
             if len(cells) < needed or any(cells[columns.width :]):
                 raise InputError(_shape_problem(cells, columns, needed))
+            if (
+                others
+                and (first := first_rows.setdefault(cells[columns.label], cells)) is not cells
+            ):
+                _check_repeat(first, cells, others, header, columns)
             value = numerals.read(cells[columns.real], line)
             if columns.imaginary is not None and cells[columns.imaginary]:
                 value += 1j * numerals.read(cells[columns.imaginary], line)
@@ -124,6 +132,21 @@ def read_table(text: str, columns: Columns) -> Iterator[Term]:
         raise InputError(f"line {line}: the label is missing; the file may be cut short")
     if doubt := numerals.doubt():
         raise InputError(f"line {doubt[0]}: {doubt[1]}")
+
+
+def _check_repeat(
+    first: list[str], again: list[str], others: list[int], header: list[str], columns: Columns
+) -> None:
+    """Rows with one label are added, unless another column tells them apart, as in a bond scan."""
+    for k in others:
+        name = header[k].lower() if k < len(header) else ""
+        derived = _INDEX.fullmatch(name) or _COEFFICIENT.search(name) or _DERIVED.search(name)
+        if not derived and first[k : k + 1] != again[k : k + 1]:
+            raise InputError(
+                f'{quoted(again[columns.label])} comes again with another "{header[k]}", so this '
+                "table may hold several Hamiltonians; keep the rows of one, or drop that column "
+                "if they are to be added"
+            )
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -153,7 +176,7 @@ def _is_dense_row(cells: list[str]) -> bool:
 def _is_default_header(cells: list[str]) -> bool:
     """Whether this is 0, 1, ..., as pandas heads columns that have no names."""
     named = [cell for cell in cells if cell]
-    return len(named) > 1 and named == [str(k) for k in range(len(named))]
+    return len(cells) > 1 and bool(named) and named == [str(k) for k in range(len(named))]
 
 
 def _is_partly_term(cells: list[str], label: int, numbers: list[int]) -> bool:

@@ -12,6 +12,7 @@ from repackq.planning.methods import hamiltonian_of
 from repackq.planning.noise_planner import chosen_mitigation, planner_for
 from repackq.planning.plan import Plan
 from repackq.planning.planner import plan_for_precision
+from repackq.planning.shots import check_budget
 from repackq.states.preparation import with_qubits
 
 
@@ -92,5 +93,7 @@ def check_target(shots: Any, precision: Any) -> tuple[int | None, float | None]:
         both = "" if shots is None else ", not both"
         raise InputError(f"give shots (a budget) or precision (a target standard error){both}")
     if precision is None:
-        return whole_number("shots", shots, least=0), None
+        shots = whole_number("shots", shots, least=0 if shots == 0 else 1)
+        check_budget(shots, 0)
+        return shots, None
     return None, positive_number("precision", precision)

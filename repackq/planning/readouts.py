@@ -39,7 +39,7 @@ class Readout:
 
     Attributes:
         bits: The bit of each qubit that is measured, if the circuit has measurements.
-        qiskit_bits: The classical bits of the circuit, if it is Qiskit's.
+        qiskit_bits: The classical bits of the circuit, if it is Qiskit's. A Pauli has none.
     """
 
     clifford: stim.Circuit
@@ -49,7 +49,8 @@ class Readout:
 
 def as_readout(source: Any, hamiltonian: Hamiltonian) -> Readout:
     """Checks a basis, a circuit's text or file, or a Stim, Cirq or Qiskit circuit."""
-    n, source = hamiltonian.num_qubits, _spelled(source, hamiltonian)
+    n, from_qiskit_pauli = hamiltonian.num_qubits, is_from(source, "qiskit")
+    source = _spelled(source, hamiltonian)
     if isinstance(source, os.PathLike) or (
         isinstance(source, str) and _CIRCUIT_FILE.fullmatch(source)
     ):
@@ -61,7 +62,7 @@ def as_readout(source: Any, hamiltonian: Hamiltonian) -> Readout:
     if isinstance(source, str):
         # "X 0" is a gate in Stim, never a basis.
         if source and not re.search(r"\n|\s\d|^SPP", source):
-            return Readout(_basis_circuit(source, n))
+            return Readout(_basis_circuit(source, n), qiskit_bits=0 if from_qiskit_pauli else None)
         source = _parse(source)
     if isinstance(source, stim.Tableau):
         return Readout(as_tableau(source, n).to_circuit())

@@ -16,6 +16,7 @@ import stim
 
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
+from repackq.formats.counts import is_from
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
 
@@ -103,6 +104,8 @@ def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
         return _from_bits(state, hamiltonian)
     if isinstance(state, str | os.PathLike):
         return _from_file(state, hamiltonian)
+    if is_from(state, "qiskit"):
+        state = _from_qiskit(state)
     if isinstance(state, stim.Tableau):
         state = state.to_circuit()
     if isinstance(state, stim.Circuit):
@@ -148,6 +151,23 @@ def norm_of(amplitudes: ComplexArray) -> float:
     """The norm, without BLAS, whose rounding depends on its threads and would change the shots."""
     parts = amplitudes.ravel().view(np.float64)
     return math.sqrt(np.einsum("i,i", parts, parts))
+
+
+def _from_qiskit(state: Any) -> Any:
+    """Qiskit's qubit k is ours, though its vectors have qubit 0 least significant."""
+    import qiskit.qasm2
+    import qiskit.quantum_info
+
+    if isinstance(state, qiskit.quantum_info.Statevector):
+        return state.reverse_qargs().data
+    if not isinstance(state, qiskit.QuantumCircuit):
+        return state
+    from repackq.formats.qasm import read_qasm
+
+    try:
+        return read_qasm(qiskit.qasm2.dumps(state))
+    except qiskit.exceptions.QiskitError as error:
+        raise InputError(f"the state's Qiskit circuit cannot be converted: {error}") from error
 
 
 def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:

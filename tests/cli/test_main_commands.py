@@ -79,3 +79,16 @@ def test_h4_from_tangelos_files(shared_data):
     h, circuit = (shared_data / "public" / f"tangelo_h4{end}" for end in (".data", "_uccsd.qasm"))
     answer = run("estimate", h, "--state", circuit, "--shots", 400_000, "--seed", 0, "--json")
     assert answer["energy"] == pytest.approx(-1.977837357, abs=3.5 * answer["std_error"])
+
+
+def test_a_saved_plan_runs_and_is_not_taken_for_a_hamiltonian():
+    answer = run("estimate", DATA / "plan_v1.plan", "--state", "hf", "--seed", 0, "--json")
+    assert answer["shots"] == 10_000
+    assert answer["energy"] == pytest.approx(-1.116684387, abs=4 * answer["std_error"])
+    assert "saved plan" in run("info", DATA / "plan_v1.plan", status=2).stderr
+
+
+def test_plan_does_not_overwrite_its_input(tmp_path):
+    (path := tmp_path / "h.txt").write_text("1.0 ZZ\n")
+    assert "overwrite" in run("plan", path, "--shots", 9, "--out", path, status=2).stderr
+    assert path.read_text() == "1.0 ZZ\n"

@@ -121,3 +121,25 @@ def test_samples_of_another_plan_are_refused():
 def test_bad_options_are_named(options, message):
     with pytest.raises(rq.InputError, match=message):
         rq.estimate_energy(molecule("h2"), "hf", **options)
+
+
+def test_samples_taken_with_other_circuits_are_refused():
+    x, y = (rq.make_plan({"ZI": 1, label: 0.5}, 1000) for label in ("XX", "YY"))
+    with pytest.raises(rq.InputError, match="another circuit"):
+        rq.analyze(y, rq.execute(x, "00"))
+
+
+def test_a_negligible_term_does_not_hide_a_rare_outcome_that_flips_all():
+    h = {f"Z{k}": 1.0 for k in range(100)} | {"Z100": 1e-3}
+    spread = "".join(f"CX 0 {k}\n" for k in range(1, 100))
+    state = stim.Circuit(f"X_ERROR(0.001) 0\n{spread}H 100")
+    runs = [rq.estimate_energy(h, state, shots=1000, seed=seed) for seed in range(30)]
+    assert any(run.energy > 99.99 for run in runs)
+    assert statistics(runs, 99.8)[0] >= 0.95
+
+
+def test_two_rounds_reach_a_precision_in_about_the_shots_of_more():
+    h, state = molecule("h4"), ground_state("h4")[1]
+    two, free = (rq.estimate_energy(h, state, precision=3e-3, rounds=r, seed=0) for r in (2, None))
+    assert two.std_error <= 3e-3
+    assert two.shots < 2 * free.shots

@@ -265,7 +265,8 @@ def test_qubits_past_one_machine_word():
     ],
 )
 def test_a_pauli_string_is_a_basis_and_not_a_gate(basis):
-    assert energy({"XII": 1.0, "IYI": 2.0, "IIZ": 0.0}, basis, {"100": 5}) == 1
+    h = {"XII": 1.0, "IYI": 2.0, "IIZ": 0.0}
+    assert energy(h, basis, {"100": 5}, bit_order="left-to-right") == 1
 
 
 def test_qubits_may_name_the_cirq_qubits_that_were_used():
