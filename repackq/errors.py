@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import operator
 from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
@@ -27,8 +28,8 @@ def whole_number(name: str, value: object, *, least: int = 1) -> int:
     """Returns `value` as an int. A float passes if it is whole, so that 1e6 is a shot count."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         whole = isinstance(value, numbers.Integral) or float(value).is_integer()
-        if whole and math.floor(value) >= least:
-            return math.floor(value)
+        if whole and (number := operator.index(math.floor(value))) >= least:
+            return number
     raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
 
 

@@ -23,6 +23,7 @@ from repackq.campaigns.points import Point
 from repackq.errors import ExecutionError, InputError, VerificationError
 from repackq.execution.estimate import estimate_energy
 from repackq.formats.hamiltonians import as_hamiltonian, load_hamiltonian
+from repackq.formats.qubits import read_qubits
 from repackq.models.table import build_model
 from repackq.planning.make_plan import make_plan
 from repackq.planning.variance import exact_variance
@@ -99,7 +100,7 @@ def perform(
             with ExitStack() as stack:
                 opened = {k: stack.enter_context(_opened(v, names)) for k, v in options.items()}
                 if "qubits" in opened:
-                    opened["qubits"] = _cirq_qubits(opened["qubits"])
+                    opened["qubits"] = read_qubits(opened["qubits"])
                 value = action(before.value and pickle.loads(before.value), **opened)
         except Exception as error:
             fault = as_written(describe(error))
@@ -136,12 +137,6 @@ def _opened(value: Any, names: dict[str, str]) -> Iterator[Any]:
         yield cirq.read_json(json_text=value.content.decode())
     else:
         yield value.content
-
-
-def _cirq_qubits(text: str) -> list[Any]:
-    import cirq
-
-    return [cirq.q(*map(int, place.split("_"))) for place in text.split(",")]
 
 
 def _load(_nothing: None, hamiltonian: Any, **reading: Any) -> bytes:

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from repackq.formats.qubits import read_qubits
+
 
 class _Count(click.ParamType):
     """A whole number, also as 1e6 or 1_000_000."""
@@ -24,15 +26,8 @@ def _commutation(_ctx: click.Context, _param: click.Parameter, value: str | None
     return int(value) if value and value.isdecimal() else value
 
 
-def _qubits(ctx: click.Context, param: click.Parameter, value: str | None) -> list[Any] | None:
-    if value is None:
-        return None
-    places = [name.strip().split("_") for name in value.split(",")]
-    if not all(len(place) <= 2 and all(map(str.isdecimal, place)) for place in places):
-        raise click.BadParameter(f"{value!r} is not a list such as 2,0,1 or 4_5,4_6", ctx, param)
-    import cirq
-
-    return [cirq.GridQubit(*map(int, p)) if len(p) == 2 else int(p[0]) for p in places]
+def _qubits(_ctx: click.Context, _param: click.Parameter, value: str | None) -> list[Any] | None:
+    return None if value is None else read_qubits(value)
 
 
 _PLANNING = (

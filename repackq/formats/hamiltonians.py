@@ -16,6 +16,7 @@ from repackq.formats.fermions import Fermions
 from repackq.formats.labels import PauliTerms, mirrored, widened
 from repackq.formats.npz import read_npz
 from repackq.formats.operators import read_operator
+from repackq.formats.qubits import as_qubits
 from repackq.formats.term_text import read_terms
 from repackq.formats.text import FilePath, decode, in_file, read_bytes
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -57,7 +58,7 @@ def as_hamiltonian(
         num_qubits, electrons, mapping, cutoff, reverse: As for `load_hamiltonian`.
     """
     options = _options(electrons, mapping, cutoff, reverse, num_qubits)
-    names = None if qubits is None else _cirq_qubits(qubits)
+    names = None if qubits is None else as_qubits(qubits)
     if isinstance(source, str | os.PathLike):
         h = _load(source, None, None, options)
     elif isinstance(source, Hamiltonian):
@@ -118,20 +119,6 @@ def _options(electrons: Any, mapping: Any, cutoff: Any, reverse: Any, num_qubits
         mapping = mapping.lower().replace("_", "-")
     mapping = one_of("mapping", mapping, MAPPINGS)
     return _Options(electrons, mapping, float(cutoff), bool(reverse), num_qubits)
-
-
-def _cirq_qubits(qubits: Any) -> tuple[Any, ...]:
-    import cirq
-
-    if isinstance(qubits, str | set | frozenset) or not isinstance(qubits, Iterable):
-        raise InputError(f"qubits must be a list of Cirq qubits, in order; got {qubits!r}")
-    names = tuple(cirq.q(q) if isinstance(q, int | str) else q for q in qubits)
-    for qubit in names:
-        if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
-            raise InputError(f"qubits must hold Cirq qubits; got {qubit!r}")
-    if len(set(names)) < len(names):
-        raise InputError("qubits names one qubit twice")
-    return names
 
 
 def _load(path: FilePath, format: str | None, key: str | None, options: _Options) -> Hamiltonian:

@@ -149,7 +149,7 @@ def _from_scipy(vector: Any, n: int) -> SparseState:
         )
     entries = vector.tocoo(copy=True)
     entries.sum_duplicates()
-    indices = np.sum(entries.coords, axis=0, dtype=np.int64)
+    indices = np.array(entries.coords, np.int64).sum(axis=0)
     values = _normalised(entries.data.astype(complex))
     return _from_indices(indices[values != 0], values[values != 0], n)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 import os
 import re
 import sys
@@ -17,6 +16,7 @@ import stim
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
 from repackq.formats.counts import is_from
+from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
 
@@ -124,20 +124,11 @@ def with_qubits(hamiltonian: Hamiltonian, qubits: Any) -> Hamiltonian:
     """The Hamiltonian with `qubits[k]` at position k. A whole number stands for a `LineQubit`."""
     if qubits is None:
         return hamiltonian
-    import cirq
-
-    if isinstance(qubits, str | set | frozenset) or not isinstance(qubits, Iterable):
-        raise InputError(f"qubits must be a list of Cirq qubits, in order; got {qubits!r}")
-    named = tuple(cirq.LineQubit(int(q)) if isinstance(q, numbers.Integral) else q for q in qubits)
-    for qubit in named:
-        if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
-            raise InputError(f"qubits must hold Cirq qubits; got {qubit!r}")
+    named = as_qubits(qubits)
     if len(named) != hamiltonian.num_qubits:
         raise InputError(
             f"qubits names {len(named)} qubits, but the Hamiltonian has {hamiltonian.num_qubits}"
         )
-    if len(set(named)) != len(named):
-        raise InputError(f"qubits names {next(q for q in named if named.count(q) > 1)} twice")
     own = hamiltonian.qubits
     if own and own != named and set(own) & set(named):
         raise InputError(

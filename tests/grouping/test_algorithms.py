@@ -51,7 +51,7 @@ def test_planes_are_the_rows_transposed(num_qubits):
     planes = sieve.new_planes(width)
     sieve.fill_planes(planes, rows, np.arange(len(rows)))
     swapped = np.roll(rows, width // 2, axis=1)
-    assert (bits.unpack(planes[:-2], len(rows)).T == bits.unpack(swapped, 64 * width)).all()
+    assert (bits.unpack(swapped, 64 * width) == bits.unpack(planes[:-2], len(rows)).T).all()
 
 
 def commutation_matrix(h):
