@@ -32,26 +32,23 @@ def main() -> None:
         print(f"Leaving out OWP: {options.owp} does not exist.", file=sys.stderr)
         del paths["owp"]
 
-    def methods(*, large: bool, prior: bool) -> list[str]:
-        left_out = ["auto", "auto-hf"] if quick and large else [] if prior else ["auto-hf"]
-        return ["ungrouped", *(method for method in METHODS if method not in left_out)]
-
     molecules, replays = {}, {}
     for name, path in paths.items():
-        large = name == "owp"
-        chosen = methods(large=name in ("ch4", "owp"), prior=True)
+        owp = name == "owp"
+        if quick and owp:
+            methods = _methods_but("auto", "auto-hf")
+        else:
+            methods = _methods_but("auto") if owp else _methods_but()
         molecules[name] = experiments.molecule(
-            store, name, path, chosen, with_dmrg=not (quick and large)
+            store, name, path, methods, with_dmrg=not (quick and owp)
         )
-        draws = (1 if quick else 2) if large else (3 if quick else 24)
+        draws = (1 if quick else 2) if owp else (3 if quick else 24)
         replays[name] = [
             store.value(f"{name}-replay-{draw}", lambda p=path, d=draw: replay(p, d))
             for draw in range(draws)
         ]
-    randoms = {
-        n: experiments.random_family(store, n, methods(large=n > 8, prior=False))
-        for n in range(4, 11 if quick else 13)
-    }
+    sizes = range(4, 11 if quick else 13)
+    randoms = {n: experiments.random_family(store, n, _methods_but("auto-hf")) for n in sizes}
     hubbard = experiments.hubbard(store, 1000 if quick else 10_000)
 
     out = ROOT / "docs/figures" if options.docs else options.out
@@ -67,6 +64,10 @@ def main() -> None:
         (out / "tables.md").write_text(text, encoding="utf-8")
         print(text)
     print(f"Wrote {out}. These results took {sum(store.seconds.values()) / 60:.1f} CPU minutes.")
+
+
+def _methods_but(*left_out: str) -> list[str]:
+    return ["ungrouped", *(method for method in METHODS if method not in left_out)]
 
 
 def _options() -> argparse.Namespace:

@@ -16,12 +16,12 @@ SEED = 42
 """The authors' seed for every random Hamiltonian and state."""
 
 METHODS = {
-    "sorted-insertion": {"method": "sorted-insertion"},
-    "posthoc": {"method": "posthoc"},
-    "adhoc-l2": {"method": "adhoc", "allocation": "l2"},
-    "adhoc": {"method": "adhoc"},
-    "auto": {},
-    "auto-hf": {"prior": "hf"},
+    "sorted-insertion": {"shots": SHOTS, "method": "sorted-insertion"},
+    "posthoc": {"shots": SHOTS, "method": "posthoc"},
+    "adhoc-l2": {"shots": SHOTS, "method": "adhoc", "allocation": "l2"},
+    "adhoc": {"shots": SHOTS, "method": "adhoc"},
+    "auto": {"shots": 10**6},
+    "auto-hf": {"shots": 10**6, "prior": "hf"},
 }
 
 
@@ -51,8 +51,8 @@ def method_costs(store: Store, name: str, h: rq.Hamiltonian, method: str, states
             for label, state in states.items()
         }
         return {"settings": len(h), **costs}
-    plan = cache(lambda: rq.make_plan(h, SHOTS, **METHODS[method]))
-    costs = {"settings": store.value(f"{name}-{method}", lambda: len(plan().settings))}
+    plan = cache(lambda: rq.make_plan(h, **METHODS[method]))
+    costs = {"settings": store.value(f"{name}-{method}-settings", lambda: len(plan().settings))}
     for label, state in states.items():
         costs[label] = store.value(f"{name}-{method}-{label}", lambda s=state: cost(plan(), s))
     return costs

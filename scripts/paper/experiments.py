@@ -9,7 +9,6 @@ from paper import dmrg
 from paper.costs import (
     METHODS,
     SEED,
-    SHOTS,
     cost,
     method_costs,
     random_product_state,
@@ -101,5 +100,5 @@ def _parts(h: rq.Hamiltonian, states: list[SparseState]) -> dict[str, np.ndarray
 def _mean(h: rq.Hamiltonian, method: str, states: list[SparseState]) -> float:
     if method == "ungrouped":
         return float(np.mean([ungrouped_cost(h, state) for state in states]))
-    plan = rq.make_plan(h, SHOTS, **METHODS[method])
+    plan = rq.make_plan(h, **METHODS[method])
     return float(np.mean([cost(plan, state) for state in states]))

@@ -56,14 +56,15 @@ def random_family(results: dict, path: Path) -> None:
         line(left, method, lw=4 if method == "posthoc" else 2)
         theirs = [authors.RANDOM[n][k + 2] for n in results]
         left.plot(list(results), theirs, "k_", ms=12, mew=2, label="Authors", zorder=3)
-    line(left, "auto", lw=2)
+    line(left, "auto", lw=2, ls="--")
     for method in ("ungrouped", "adhoc", "auto"):
-        line(right, method, lw=2, marker="o", ms=4)
+        line(right, method, lw=2, ls="--" if method == "auto" else "-")
     right.axhline(1, color="black", lw=0.8)
     _log_scale(right)
     groups = [result["costs"]["sorted-insertion"]["settings"] for result in results.values()]
     for ax in (left, right):
         ax.set_xticks(list(results), map("{}\n({:,})".format, results, groups), fontsize=8)
+        ax.margins(x=0.08)
         ax.set(xlabel="Qubits (groups)", ylabel=GAIN)
     _finish(figure, path)
 
@@ -83,7 +84,8 @@ def hubbard(results: dict, path: Path) -> None:
     left.set_ylabel("Part of Var(H), in t²")
     for method in results[1]["costs"]:
         costs = [result["costs"][method] for result in results.values()]
-        right.plot(lengths, costs, "o-", ms=4, c=COLOURS[method], label=names.METHODS[method])
+        style = "--" if method in ("posthoc", "auto") else "-"  # these lie on other lines
+        right.plot(lengths, costs, style, lw=2, c=COLOURS[method], label=names.METHODS[method])
     right.set_ylabel("Mean cost, in t²")
     _log_scale(right)
     for ax in (left, right):
