@@ -55,5 +55,5 @@ def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f'{purpose} needs {module}, which comes with the "{extra}" extra: '
-            f'in the repackq checkout, run pip install ".[{extra}]"'
+            f'add [{extra}] to how you installed repackq, as in pip install ".[{extra}]"'
         ) from error

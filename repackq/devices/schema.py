@@ -7,7 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from repackq.devices.device import Limits
 
 _Rate = Annotated[float, Field(ge=0, le=0.5)]
-_Time = Annotated[float, Field(gt=0)]
+_Time = Annotated[float, Field(ge=0.01)]
+"""Microseconds. Anything shorter than a gate was surely given in another unit."""
 _Angle = Annotated[float, Field(ge=-1, le=1)]
 _Duration = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]

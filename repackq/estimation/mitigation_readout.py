@@ -5,12 +5,12 @@ value (±1 + a − b) / (1 − a − b) in the place of ±1. A product of such v
 Z string has without readout errors, so no matrix of size 2^n is ever formed.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray, Words
+from repackq.errors import ExecutionError
 from repackq.kernels import kernel, lowest_bit
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
@@ -44,18 +44,20 @@ class Readout:
         pairs = zip(self._counts, self._flips, strict=True)
         rates = np.stack([counts @ flips / counts.sum() for counts, flips in pairs], axis=1)
         total = rates.sum(axis=1, keepdims=True)
-        if total.max(initial=0) > _WORST:
-            warnings.warn(
-                f"the readout of qubit {total.argmax()} is too poor to correct: it misread "
-                f"{rates[total.argmax(), 0]:.0%} of zeros and {rates[total.argmax(), 1]:.0%} of "
-                "ones in calibration. Do not trust this energy",
-                stacklevel=2,
-            )
+        self._measured_rates, self._dead = rates, bits.pack((total > _WORST).T)
         self.rates = rates * (_WORST / np.maximum(total, _WORST))
         a, b = self.rates.T[:, :, None]
         self._table = (np.array([1.0, -1.0]) + a - b) / (1 - a - b)
 
     def read(self, masks: Words, weights: FloatArray, counts: Counts) -> Corrected:
+        if (dead := np.bitwise_or.reduce(masks & self._dead, axis=0, keepdims=True)).any():
+            qubit = int(bits.unpack(dead, len(self.rates)).argmax())
+            zeros, ones = self._measured_rates[qubit]
+            raise ExecutionError(
+                f"the readout of qubit {qubit} is too poor to correct: it misread {zeros:.0%} of "
+                f"zeros and {ones:.0%} of ones in calibration, so these shots give no energy. "
+                "Place the Hamiltonian on other qubits"
+            )
         table, shots = self._table, counts.shots
         values, sums, by_bit = _read(
             np.array(masks),

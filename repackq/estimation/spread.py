@@ -56,10 +56,14 @@ def variance_of_sum(
     no part in is, on average, the variance plus the guess's own error. Only such settings' guesses
     are used.
     """
-    seen = math.fsum(
+    parts = [
         w * w * (s.squares / (s.shots - 1) / s.shots if s.shots > 1 else (s.mean - guess) ** 2)
         for s, w, guess in zip(spreads, weights, guesses, strict=True)
-    )
+    ]
+    seen = math.fsum(parts)
+    if seen:  # Student's (t / z)² is near 1 + 2.5 / ν, with Satterthwaite's degrees of freedom ν
+        fractions = zip(parts, spreads, strict=True)
+        seen *= 1 + 2.5 * sum((part / seen) ** 2 / max(s.shots - 1, 1) for part, s in fractions)
     return _allowing_for_rare_outcomes(seen, spreads, weights)
 
 

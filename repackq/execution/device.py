@@ -63,7 +63,7 @@ class NativeCircuits:
         if (depth := max(map(len, circuits), default=0)) > device.limits.moments:
             raise InputError(
                 f"a circuit has {depth:,} moments on {device.name}, which takes at most "
-                f"{device.limits.moments:,}; use a shallower state"
+                f'{device.limits.moments:,}; use a shallower state, or commutation="qubitwise"'
             )
         operations = distinct_operations(circuits)
         for op in operations:

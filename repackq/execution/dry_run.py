@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from repackq.devices.device import Limits
+from repackq.errors import InputError
 from repackq.execution.backends import backend_for, device_for
 from repackq.execution.engine_jobs import equal_jobs
 from repackq.execution.estimate import estimate_energy
@@ -17,6 +18,8 @@ from repackq.planning.plan import Plan
 from repackq.planning.planner import plan_for_precision
 from repackq.planning.verify import verify
 
+_MOST_JOBS = 100_000
+
 
 @dataclass(frozen=True)
 class DryRun:
@@ -24,7 +27,8 @@ class DryRun:
 
     Attributes:
         exact: Whether the run will be just this. If not, it adapts to its shots, and its rounds
-            are shown as they would be if they learnt nothing.
+            are shown as they would be if they learnt nothing. A `precision` is shown as one
+            round, though reaching it takes several.
         qubits: Every qubit that a circuit acts on.
         jobs: As the sampler would get them or, with none, a Quantum Engine processor.
         settings: The most in any one round.
@@ -67,6 +71,9 @@ def dry_run(hamiltonian: Any, state: Any, shots: int | None = None, **options: A
     job = set_up(hamiltonian, state, shots, **options)
     plans = _plans(job)
     device, budget = job.device, sum(plan.shots for plan in plans)
+    limits = device.limits if device else Limits()
+    if (least := budget // limits.shots_per_job) > _MOST_JOBS:
+        raise InputError(f"{budget:.3g} shots are over {least:,} jobs, which is too many to list")
     source: Any
     if sampler is not None:
         source = backend_for(job.preparation, sampler, device)
@@ -85,7 +92,7 @@ def dry_run(hamiltonian: Any, state: Any, shots: int | None = None, **options: A
             jobs += source.cut(tasks, largest_batch(budget))
         else:
             sizes = [task.shots for task in tasks]
-            jobs += equal_jobs(sizes, largest_batch(budget), device.limits if device else Limits())
+            jobs += equal_jobs(sizes, largest_batch(budget), limits)
     prepared = _prepared(job, plans[0])
     predicted = (
         plan.prediction.std_error * plan.shots / budget

@@ -43,7 +43,9 @@ def spend_budget(planner: Planner, run: RunRound, shots: int, rounds: int | None
         return plan, _weight_left(tally) * worths[index] / sum(worths[index:])
 
     for index in range(len(sizes)):
-        tally.add(run(index, partial(next_round, index)))
+        tally.add(one := run(index, partial(next_round, index)))
+        if one.plan.mitigation and index + 1 < len(sizes):
+            tally.result()  # a dead qubit stops the run here, before more is spent
     return tally.result()
 
 
@@ -112,6 +114,8 @@ def _next_step(least: int, tally: Tally, precision: float, rounds: int | None) -
         shots = max(least, min(shots, _GROWTH * so_far.shots))
         return shots, (1 - left) * shots / so_far.shots
     latest = tally.result(len(tally.rounds) - 1)
+    if so_far.plan.mitigation:  # calibrations are pooled, so one round alone overstates the cost
+        latest = min(latest, so_far, key=lambda result: result.std_error * math.sqrt(result.shots))
     room = max(1 - ((1 - left) * so_far.std_error / precision) ** 2, left / 2)
     needed = shots_for(left * latest.std_error, precision * math.sqrt(room / _MARGIN), latest.shots)
     most = max(_GROWTH * so_far.shots, needed // 200)

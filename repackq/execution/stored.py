@@ -40,7 +40,10 @@ def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Re
         if not (partial and complete):
             instead = ", or estimate from its complete rounds with partial=True (--partial)"
             raise InputError(f"{gap}. Repeat the call that began it{instead if complete else ''}")
-        warnings.warn(f"{gap}. This estimate is from its complete rounds", stacklevel=2)
+        used = sum(ledger.plan.shots for ledger in complete)
+        warnings.warn(
+            f"{gap}. This estimate is from its complete rounds, {used:,} shots", stacklevel=2
+        )
     for ledger in complete:
         if ledger.plan.hamiltonian.digest() != manifest["inputs"]["Hamiltonian"]:
             raise InputError(f"{run_dir} holds a round of another run, on another Hamiltonian")

@@ -38,6 +38,8 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Reads a plan that `Plan.save` wrote. It runs no code from the file."""
+    if Path(path, "run.json").is_file():
+        raise InputError(f"{path} is a run directory; its plans are round-000/plan.npz and so on")
     try:
         return plan_from_bytes(Path(path).read_bytes())
     except OSError as error:

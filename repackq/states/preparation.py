@@ -185,6 +185,10 @@ def _from_vector(values: Any, hamiltonian: Hamiltonian) -> VectorState:
         amplitudes = np.array(values, np.complex128)
     except (TypeError, ValueError) as error:
         raise InputError(f"a state vector holds numbers: {error}") from error
+    if amplitudes.shape == (2**n, 2**n) and n:
+        raise InputError(
+            f"a state is a vector or a circuit, not a density matrix; got {amplitudes.shape}"
+        )
     if amplitudes.shape not in ((2**n,), (2**n, 1)):
         raise InputError(
             f"a state vector on the Hamiltonian's {n} qubits has shape ({2**n},); "

@@ -101,9 +101,12 @@ def test_a_precision_is_reached_with_mitigation_in_any_unit(unit):
     assert abs(result.energy - 2 * unit) < 4 * result.std_error
 
 
-def test_a_dead_qubit_is_named():
-    with pytest.warns(UserWarning, match="qubit 0 is too poor"):
-        rq.estimate_energy({"Z": 1.0}, "0", 1000, sampler=cirq.ZerosSampler(), mitigation="readout")
+@pytest.mark.parametrize("target", [{"shots": 50_000}, {"precision": 1e-3}])
+def test_a_dead_qubit_stops_the_run_after_one_round(target, tmp_path):
+    options = {"sampler": cirq.ZerosSampler(), "mitigation": "readout", "run_dir": tmp_path}
+    with pytest.raises(rq.ExecutionError, match="qubit 1 is too poor"):
+        rq.estimate_energy({"IZ": 1.0, "IX": 1.0}, "00", **target, **options)
+    assert [path.name for path in tmp_path.glob("round-*")] == ["round-000"]
 
 
 def test_full_mitigation_needs_no_device():

@@ -123,7 +123,7 @@ def test_a_state_that_cannot_be_meant_is_refused(state, message):
 
 @pytest.mark.parametrize(
     ("qubits", "message"),
-    [(GRID[:2], "names 2"), ([0, 1, 1], "twice"), (set(GRID), "in order"), (["a"] * 3, "Cirq")],
+    [(GRID[:2], "names 2"), ([0, 1, 1], "twice"), (set(GRID), "in order"), ([0.5] * 3, "Cirq")],
 )
 def test_bad_qubit_lists_are_refused(qubits, message):
     with pytest.raises(rq.InputError, match=message):
