@@ -193,3 +193,8 @@ def test_the_default_is_never_much_worse_than_the_papers_method(terms, shots):
     result = rq.estimate_energy(h, state, shots=shots, seed=0)
     assert result.shots == shots
     assert run_cost(result, state) < 1.2 * cost(rq.make_plan(h, shots, method="adhoc"), state)
+
+
+def test_a_setting_that_seems_still_keeps_enough_shots_for_its_error_bar():
+    result = rq.estimate_energy({"ZI": 1.0, "XX": 0.05}, "00", shots=20_000, seed=0)
+    assert result.std_error < 1.3 * 0.05 / np.sqrt(20_000)

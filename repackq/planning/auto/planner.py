@@ -80,7 +80,7 @@ class AutoPlanner:
             design.balance(shots, 5)
             if len(self._grouping) > 1 or belief.noise:
                 design = improved(design, limits, np.random.default_rng([self._seed, len(history)]))
-            return self._finish(design, shots, assumes)
+            return self._finish(design, shots, assumes, learnt=bool(history))
 
     def _is_blind(self, belief: Belief) -> bool:
         """Whether the paper's plan is all that is worth making: nothing known, and many terms."""
@@ -132,9 +132,10 @@ class AutoPlanner:
         cap = min(self._cap, max(groups, shots // _SHOTS_A_SETTING))
         return Limits(shots, cap, work, (*tighter, self._block))
 
-    def _finish(self, design: Design, shots: int, assumes: str) -> Plan:
+    def _finish(self, design: Design, shots: int, assumes: str, *, learnt: bool) -> Plan:
         design.balance(shots, 20, settle=2e-4)
-        counts = self._hooks.round_shots(design.fractions, shots)
+        weights = _unstarved(design, shots) if learnt else design.fractions
+        counts = self._hooks.round_shots(weights, shots)
         design.solve(counts / shots, tolerance=1e-8)
         shares, terms, unit = design.shares(), design.belief.terms, self._knowledge.unit
         variance = float((shot_variances(design.belief, design.bases, shares) / counts).sum())
@@ -148,3 +149,16 @@ class AutoPlanner:
         settings = settings_of(self._hamiltonian, *groups, unit * shares, cliffords, counts)
         prediction = Prediction(unit * math.sqrt(variance), assumes)
         return Plan(self._hamiltonian, settings, "auto", prediction)
+
+
+def _unstarved(design: Design, shots: int) -> np.ndarray:
+    """The fractions, raised for a setting that seems still but alone reads large terms.
+
+    The error bar allows about 3 ‖a‖ / M for outcomes that a setting's M shots have not shown. Too
+    few shots there would make that allowance the whole error bar.
+    """
+    alone = np.bincount(design.members)[design.members] == 1
+    squares = (design.belief.terms.coefficients[design.members] * alone) ** 2
+    needed = 3 * np.sqrt(np.add.reduceat(squares, design.offsets[:-1]) / (design.cost * shots))
+    lack = (needed - design.fractions).clip(0)
+    return design.fractions + lack / max(1.0, 2 * lack.sum())
