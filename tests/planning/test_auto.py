@@ -196,5 +196,7 @@ def test_the_default_is_never_much_worse_than_the_papers_method(terms, shots):
 
 
 def test_a_setting_that_seems_still_keeps_enough_shots_for_its_error_bar():
-    result = rq.estimate_energy({"ZI": 1.0, "XX": 0.05}, "00", shots=20_000, seed=0)
-    assert result.std_error < 1.3 * 0.05 / np.sqrt(20_000)
+    result = rq.estimate_energy({"ZI": 1.0, "XX": 0.1}, "00", shots=100_000, seed=0)
+    still = np.arange(1, 100_000)  # the bar is the larger of XX's spread and ZI's allowance
+    best = np.maximum(0.1 / np.sqrt(100_000 - still), 3 / still).min()
+    assert result.std_error < 1.1 * best
