@@ -158,3 +158,14 @@ def test_a_constant_has_no_groups():
     grouping = rq.sorted_insertion({"II": 2.5})
     assert grouping.groups == rq.repack_adhoc(grouping).groups == []
     assert rq.repack_posthoc(grouping, []).groups == []
+
+
+def test_posthoc_on_owp_agrees_with_stim_on_members_and_others(shared_data):
+    h = rq.load_hamiltonian(shared_data / "public" / "owp.npz")
+    plan, rng = rq.make_plan(h, 10**6, method="posthoc"), np.random.default_rng(0)
+    for j in rng.choice(len(plan.settings), 30):
+        setting, others = plan.settings[j], h.paulis[rng.choice(len(h), 200)].labels()
+        members, tableau = set(setting.observable.paulis.labels()), setting.tableau
+        for label in [*members, *others]:
+            z_only = not tableau(stim.PauliString(label)).pauli_indices("XY")
+            assert z_only == (label in members)
