@@ -1,4 +1,4 @@
-from repackq.cli.main import main
+from repackq.cli.main import run
 
 if __name__ == "__main__":
-    main(prog_name="repackq")
+    run()

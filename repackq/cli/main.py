@@ -1,5 +1,7 @@
 """The entry point: finds a subcommand, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import importlib
 import warnings
 from typing import Any
@@ -44,3 +46,10 @@ def _show_warning(message: Warning | str, *_where: Any, **_options: Any) -> None
 @click.version_option(__version__, prog_name="repackq")
 def main() -> None:
     """Estimate the energy of a quantum state in few shots, with an error bar that holds."""
+
+
+def run() -> None:
+    """The console script. Collecting among the objects of Cirq and Numba would take seconds."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    main(prog_name="repackq")
