@@ -12,7 +12,7 @@ from repackq.estimation.estimator import Tally
 from repackq.estimation.result import Result
 from repackq.estimation.samples import Round
 from repackq.planning.plan import Plan
-from repackq.planning.planner import History, Planner, first_round, shots_for
+from repackq.planning.planner import History, Planner, first_round, rough_budget, shots_for
 from repackq.planning.shots import MOST_SHOTS
 
 NextRound = Callable[[], tuple[Plan, float]]
@@ -94,7 +94,7 @@ def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
 
 def _first_round(planner: Planner, precision: float, rounds: int | None) -> tuple[Plan, float]:
     """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
-    guess = shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
+    guess = rough_budget(planner, precision)
     pilot = first_round(planner.least_shots, guess / 100)
     if rounds == 1:
         return planner.plan(max(math.ceil(_MARGIN * guess), pilot)), 1.0

@@ -93,9 +93,14 @@ def shots_for(error: float, precision: float, shots: float = 1) -> int:
     return math.ceil(shots * (error / precision) ** 2)
 
 
+def rough_budget(planner: Planner, precision: float) -> int:
+    """The planner's quick guess as whole shots, refused if it is past the limit."""
+    return shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
+
+
 def plan_for_precision(planner: Planner, precision: float) -> Plan:
     """A plan that predicts this standard error or a little less."""
-    shots = shots_for(math.sqrt(planner.rough_shots(precision)) * precision, precision)
+    shots = rough_budget(planner, precision)
     for attempt in range(100):
         plan = planner.plan(max(shots, planner.least_shots))
         assert plan.prediction is not None

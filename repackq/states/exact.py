@@ -21,6 +21,7 @@ from repackq.states.gates import Gate, gates_of
 from repackq.states.mixed import MixedState
 from repackq.states.mps import from_quimb
 from repackq.states.preparation import (
+    NORM_TOLERANCE,
     BasisState,
     Preparation,
     StimState,
@@ -33,7 +34,6 @@ from repackq.states.simulation import check_vector_fits, final_tableau, final_ve
 from repackq.states.sparse import SparseState
 from repackq.states.stabilizer import StabilizerState
 
-_NORM_TOLERANCE = 1e-4
 _DUST = 1e-14
 """An amplitude this small is what rounding left of a zero."""
 
@@ -173,7 +173,7 @@ def _normalised(amplitudes: ComplexArray) -> ComplexArray:
 
 
 def _check_norm(norm: float) -> None:
-    if not math.isfinite(norm) or abs(norm - 1) > _NORM_TOLERANCE:
+    if not math.isfinite(norm) or abs(norm - 1) > NORM_TOLERANCE:
         raise InputError(f"the state has norm {norm:.6g}; normalise it to 1")
 
 

@@ -23,7 +23,7 @@ from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
 if TYPE_CHECKING:
     import cirq
 
-_NORM_TOLERANCE = 1e-4
+NORM_TOLERANCE = 1e-4
 """Wide enough for a vector that was simulated in single precision."""
 
 _IDLE_QUBITS = "; if its last qubits have no terms, load it with num_qubits= (--num-qubits)"
@@ -195,7 +195,7 @@ def _from_vector(values: Any, hamiltonian: Hamiltonian) -> VectorState:
             f"got {amplitudes.shape}" + _IDLE_QUBITS * (amplitudes.shape > (2**n, 1))
         )
     norm = norm_of(amplitudes)
-    if not math.isfinite(norm) or abs(norm - 1) > _NORM_TOLERANCE:
+    if not math.isfinite(norm) or abs(norm - 1) > NORM_TOLERANCE:
         raise InputError(f"the state vector has norm {norm:.6g}; normalise it to 1")
     amplitudes /= norm
     return VectorState(n, amplitudes.ravel(), qubits=hamiltonian.qubits)
