@@ -1,9 +1,10 @@
 """Compiling kernels with Numba, and running them on several threads."""
 
+import threading
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -104,12 +105,26 @@ def spans(length: int, size: int) -> list[tuple[int, int]]:
     return [(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+"""One for each open block. The first remembers the count from before them all."""
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Keeps BLAS to one thread inside the block.
 
     Its rounding then does not depend on the number of cores, and its threads do not fight ours.
+    The limit is the whole process's, so it is lifted only when no thread is inside a block.
     """
-    return _blas_controller().limit(limits=1, user_api="blas")
+    with _blas_lock:
+        _blas_limits.append(_blas_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        # Leaving a limit restores its count, and also lets another thread set one.
+        with _blas_lock, _blas_limits.pop():
+            pass
 
 
 @cache

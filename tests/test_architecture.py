@@ -13,6 +13,7 @@ LAYERS = [
     "errors",
     "arrays",
     "files",
+    "notices",
     "progress",
     "kernels",
     "paulis",
@@ -58,6 +59,11 @@ def test_imports_point_up_the_layers():
 def test_every_module_is_in_a_layer():
     tops = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
     assert {top.removesuffix(".py") for top in tops} == {*LAYERS, "__init__"}
+
+
+def test_warnings_go_through_notices_so_that_a_campaign_can_collect_them():
+    issuing = [p.name for p in PACKAGE.rglob("*.py") if b"warnings.warn" in p.read_bytes()]
+    assert issuing == ["notices.py"]
 
 
 def test_the_interface_page_lists_exactly_the_exports():

@@ -3,13 +3,12 @@
 import queue
 import secrets
 import time
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
-from repackq import __version__
+from repackq import __version__, notices
 from repackq.campaigns.cluster import Cluster, import_distributed
 from repackq.campaigns.inputs import Input
 from repackq.campaigns.steps import Outcome, Step, describe, in_sharing_order, perform
@@ -70,6 +69,8 @@ def _attempt(cluster: Cluster, steps: dict[str, Step]) -> Iterator[tuple[str, Ou
 
 def _submit(client: Any, steps: dict[str, Step]) -> dict[str, Any]:
     """Files go inside the tasks. Scattered data would be lost with the worker that held it."""
+    import dask
+
     call = secrets.token_hex(4)
     submitted: dict[str, Any] = {}
 
@@ -96,8 +97,7 @@ def _submit(client: Any, steps: dict[str, Step]) -> dict[str, Any]:
             step.key, _perform, step.action, before, __version__, " ".join(step.options), *values
         )
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
         keys = {name: future_of(steps[name]).key for name in in_sharing_order(steps)}
     # A handle for each point, since two can end in the same step.
     return {name: import_distributed().Future(key, client) for name, key in keys.items()}
@@ -125,7 +125,7 @@ def _next(cluster: Cluster, finished: "queue.SimpleQueue[str]") -> str:
         if not cluster.check and time.monotonic() > deadline:
             deadline = float("inf")
             if not cluster.client.nthreads():
-                warnings.warn("the Dask scheduler has no workers; waiting for some", stacklevel=2)
+                notices.warn("the Dask scheduler has no workers; waiting for some")
 
 
 def _outcome(future: Any) -> Outcome:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from repackq import __version__
+from repackq import __version__, notices
 from repackq.campaigns import drawing
 from repackq.campaigns.comparison import Group, at_largest_target, curves_of, groups_of
 from repackq.campaigns.keys import KEYS
@@ -68,7 +68,7 @@ def can_draw() -> bool:
     try:
         import_extra("matplotlib", extra="plots", purpose="drawing the report's plots")
     except InputError as error:
-        warnings.warn(f"{error}. A later run adds them, and repeats no point", stacklevel=2)
+        notices.warn(f"{error}. A later run adds them, and repeats no point")
         return False
     return True
 

@@ -2,13 +2,12 @@
 
 import os
 import time
-import warnings
 from collections.abc import Generator
 from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from repackq import progress
+from repackq import notices, progress
 from repackq.campaigns.cluster import import_distributed, local_cluster, remote_cluster
 from repackq.campaigns.dispatch import perform_on
 from repackq.campaigns.points import Point, expand
@@ -146,4 +145,4 @@ def _tell(outcome: Outcome, said: set[str]) -> None:
     for message in (*outcome.warnings, *failure):
         if message not in said:
             said.add(message)
-            warnings.warn(message, stacklevel=3)
+            notices.warn(message)

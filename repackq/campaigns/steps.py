@@ -8,7 +8,6 @@ import math
 import pickle
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from repackq import __version__
+from repackq import __version__, notices
 from repackq.campaigns.inputs import Input, digest_of
 from repackq.campaigns.keys import READING
 from repackq.campaigns.points import Point
@@ -94,8 +93,7 @@ def perform(
         return text
 
     start, value, fault = time.perf_counter(), None, None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with notices.collected() as messages:
         try:
             with ExitStack() as stack:
                 opened = {k: stack.enter_context(_opened(v, names)) for k, v in options.items()}
@@ -104,7 +102,7 @@ def perform(
                 value = action(before.value and pickle.loads(before.value), **opened)
         except Exception as error:
             fault = as_written(describe(error))
-    said = [as_written(str(one.message)) for one in caught if one.category is UserWarning]
+    said = map(as_written, messages)
     return Outcome(
         value, fault, (*dict.fromkeys([*before.warnings, *said]),), time.perf_counter() - start
     )

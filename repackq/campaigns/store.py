@@ -1,12 +1,11 @@
 """A campaign's output directory. Each finished point is one small file, named by its hash."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from repackq import __version__
+from repackq import __version__, notices
 from repackq.campaigns.points import Point
 from repackq.campaigns.steps import Outcome
 from repackq.errors import ExecutionError, InputError
@@ -60,7 +59,7 @@ class Store:
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}") from error
         except records.Damaged as error:
-            warnings.warn(f"{file} is damaged ({error}), and is made again", stacklevel=2)
+            notices.warn(f"{file} is damaged ({error}), and is made again")
             return None
         return Outcome(record["result"], None, tuple(record["warnings"]), record["seconds"])
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from repackq import notices
 from repackq.errors import InputError, one_of, whole_number
 from repackq.estimation.estimator import analyze
 from repackq.estimation.observables import from_rounds
@@ -127,9 +127,8 @@ def estimate_from_counts(
         result = analyze(*plan_of(hamiltonian, weighed(hamiltonian, pools, groups, fit)))
         result = dataclasses.replace(result, settings=len(pools))
     if plan is not None and plan.mitigation is not None:
-        warnings.warn(
-            "this energy is raw: counts bring no calibration, so the plan's mitigation is left out",
-            stacklevel=2,
+        notices.warn(
+            "this energy is raw: counts bring no calibration, so the plan's mitigation is left out"
         )
     grouping = source if grouping is None and isinstance(source, Grouping) else grouping
     return _with_original(result, _original(hamiltonian, grouping, entries, measured))

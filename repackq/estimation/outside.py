@@ -1,7 +1,6 @@
 """Shots that were taken elsewhere, checked and put on the Hamiltonian's qubits."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import stim
 
+from repackq import notices
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.formats.counts import (
@@ -90,10 +90,9 @@ def read_entries(
             one = _read(readout, entry.counts, hamiltonian, own_order, own_places)
         shots = one.counts.shots if one else 0
         if one and entry.shots not in (None, shots, str(shots)):
-            warnings.warn(
+            notices.warn(
                 f"{entry.place}: its counts add up to {shots:,}, not to its shots, "
-                f"{quoted(str(entry.shots))}",
-                stacklevel=3,
+                f"{quoted(str(entry.shots))}"
             )
         measured.append(one)
     if unstated:
@@ -171,9 +170,8 @@ def _warn_if_mirrored(hamiltonian: Hamiltonian, measured: Sequence[Measured]) ->
     for counts in (one.counts for one in measured if not len(one.clifford)):
         commonest = bits.unpack(counts.outcomes[[counts.counts.argmax()]], counts.num_qubits)[0]
         if "".join(map(str, commonest[::-1])) == reference:
-            warnings.warn(
+            notices.warn(
                 f"the commonest outcome in the Z basis is the Hartree-Fock state {reference} "
-                f'backwards. If these counts are Qiskit\'s, give bit_order="{RIGHT_TO_LEFT}"',
-                stacklevel=4,
+                f'backwards. If these counts are Qiskit\'s, give bit_order="{RIGHT_TO_LEFT}"'
             )
             return

@@ -2,9 +2,9 @@
 
 import itertools
 import time
-import warnings
 from collections.abc import Callable
 
+from repackq import notices
 from repackq.errors import InputError, VerificationError
 from repackq.execution.backend import Backend, Batch, JobLost, Ticket
 from repackq.paulis.counts import Counts
@@ -44,7 +44,7 @@ def deliver(
             fault = f"{backend.name} failed ({type(error).__name__}: {error})"
             if (wait := backend.retry_after(error, next(failures))) is None:
                 raise BackendFailure(fault) from error
-            warnings.warn(f"{fault}; trying again in {wait:g} s", stacklevel=2)
+            notices.warn(f"{fault}; trying again in {wait:g} s")
             time.sleep(wait)
         else:
             keep(ticket)

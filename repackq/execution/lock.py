@@ -3,11 +3,11 @@
 import errno
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from repackq import notices
 from repackq.errors import InputError
 
 
@@ -32,10 +32,9 @@ def locked(file: Path) -> Iterator[None]:
                 "wait for it to end, or give another run_dir"
             ) from None
         except OSError as error:
-            warnings.warn(
+            notices.warn(
                 f"{file.parent} is on a file system without locks ({error.strerror}); "
-                "make sure that only one process runs in it",
-                stacklevel=2,
+                "make sure that only one process runs in it"
             )
         try:
             yield

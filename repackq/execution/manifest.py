@@ -3,11 +3,11 @@
 import itertools
 import json
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from repackq import notices
 from repackq.errors import InputError
 from repackq.execution import records
 from repackq.execution.backend import Backend
@@ -48,7 +48,7 @@ def directory_for(
     name = records.checksum(json.dumps([inputs(), seed], sort_keys=True).encode())[:12]
     paths = (Path("repackq-runs", f"{name}-{k}").absolute() for k in itertools.count(1))
     directory = next(d for d in map(RunDirectory, paths) if d.read_finish() is None)
-    warnings.warn(f"no run_dir was given, so the shots are kept in {directory.path}", stacklevel=2)
+    notices.warn(f"no run_dir was given, so the shots are kept in {directory.path}")
     return directory
 
 
@@ -77,9 +77,8 @@ def begin(
             "repeat that call to resume it, or give another run_dir"
         )
     if manifest["ran_on"] != backend.name:
-        warnings.warn(
+        notices.warn(
             f"the run in {directory.path} began on {manifest['ran_on']}, and its stored shots "
-            f"are used although this call has {backend.name}",
-            stacklevel=2,
+            f"are used although this call has {backend.name}"
         )
     return int(manifest["seed"])

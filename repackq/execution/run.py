@@ -3,13 +3,12 @@
 import dataclasses
 import hashlib
 import secrets
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 
-from repackq import progress
+from repackq import notices, progress
 from repackq.errors import ExecutionError, whole_number
 from repackq.estimation.samples import Round
 from repackq.execution.backend import Backend, Batch, Piece, Task
@@ -133,10 +132,9 @@ class Run:
             with _writing(self.directory):
                 self.directory.write_finish(len(self.ledgers))
             if self.directory.has_round(len(self.ledgers)):
-                warnings.warn(
+                notices.warn(
                     f"the run ended after {len(self.ledgers)} rounds, and the later rounds in "
-                    f"{self.directory.path} are not in its result",
-                    stacklevel=2,
+                    f"{self.directory.path} are not in its result"
                 )
 
     def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[Piece]]:
@@ -176,10 +174,9 @@ class Run:
                 directory.write_batch(index, number, batch.id, counts)
         ledger.done[number] = counts
         if paid and self._replays.repeats_new(counts):
-            warnings.warn(
+            notices.warn(
                 f"{self._backend.name} gave the very same shots twice, so the error bar is too "
-                "small; do not seed it anew for each call",
-                stacklevel=2,
+                "small; do not seed it anew for each call"
             )
 
 

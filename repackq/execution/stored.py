@@ -2,10 +2,10 @@
 
 import itertools
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
+from repackq import notices
 from repackq.errors import InputError
 from repackq.estimation.estimator import analyze_rounds
 from repackq.estimation.result import Result
@@ -41,9 +41,7 @@ def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Re
             instead = ", or estimate from its complete rounds with partial=True (--partial)"
             raise InputError(f"{gap}. Repeat the call that began it{instead if complete else ''}")
         used = sum(ledger.plan.shots for ledger in complete)
-        warnings.warn(
-            f"{gap}. This estimate is from its complete rounds, {used:,} shots", stacklevel=2
-        )
+        notices.warn(f"{gap}. This estimate is from its complete rounds, {used:,} shots")
     for ledger in complete:
         if ledger.plan.hamiltonian.digest() != manifest["inputs"]["Hamiltonian"]:
             raise InputError(f"{run_dir} holds a round of another run, on another Hamiltonian")

@@ -4,12 +4,11 @@ import math
 import numbers
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from repackq import progress
+from repackq import notices, progress
 from repackq.errors import InputError, one_of, whole_number
 from repackq.formats import fcidump, json_terms, limits
 from repackq.formats.fermions import Fermions
@@ -243,10 +242,9 @@ def _with_reference(
         raise InputError(f"{electrons} electrons do not fit {h.num_qubits} spin orbitals")
     state, order, stationary = find_hartree_fock(h, electrons, mapping=h.source["mapping"], **hints)
     if inferred and not stationary:
-        warnings.warn(
+        notices.warn(
             f'"hf" will be {state}, the lowest determinant found ({order}), but it does not solve '
-            "the Hartree-Fock equations; if you meant another, give it as a bitstring",
-            stacklevel=2,
+            "the Hartree-Fock equations; if you meant another, give it as a bitstring"
         )
     verdict = "self-consistent" if stationary else "lowest found, but not self-consistent"
     source = h.source | {"determinant": f"{order}; {verdict}"}

@@ -2,11 +2,11 @@
 
 import json
 import re
-import warnings
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+from repackq import notices
 from repackq.errors import InputError
 from repackq.formats.fermions import Fermions
 from repackq.formats.json_text import STRING, parse_json
@@ -125,10 +125,9 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
                 notes["added"] = f'"{name}", to the constant'
             elif _OTHER_ENERGY.search(name) and isinstance(value, float):
                 notes["not added"] = f'"{name}", {value}'
-                warnings.warn(
+                notices.warn(
                     f'"{name}" stands beside the terms and was not added to them; if it belongs '
-                    'to the energy, rename it "constant"',
-                    stacklevel=2,
+                    'to the energy, rename it "constant"'
                 )
         labels, values = (_first_list(level, names) for names in (_LABEL_LISTS, _VALUE_LISTS))
         if labels is not None and values is not None:

@@ -4,7 +4,6 @@ import dataclasses
 import numbers
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -86,11 +85,9 @@ def _geometry(atoms: Any) -> list[tuple[str, np.ndarray]]:
 
 def _hartree_fock(pyscf: Any, geometry: list, basis: str, charge: int, spin: int) -> Any:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an unknown basis also warns, with advice on installs
-            molecule = pyscf.gto.M(
-                atom=geometry, basis=basis, charge=charge, spin=spin, symmetry=True, verbose=0
-            )
+        molecule = pyscf.gto.M(
+            atom=geometry, basis=basis, charge=charge, spin=spin, symmetry=True, verbose=0
+        )
         field = pyscf.scf.RHF(molecule).run(conv_tol=1e-11, chkfile=None)
     except (RuntimeError, KeyError, ValueError, AssertionError, IndexError) as error:
         reason = " ".join(str(error).split()) or type(error).__name__

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import stim
 
+from repackq import notices
 from repackq.devices.device import site_name
 from repackq.errors import InputError, one_of
 from repackq.files import write_atomically
@@ -117,9 +117,8 @@ def export_plan(
         sites = ", ".join(map(site_name, plan.layout.sites))
         template = {"note": f"On {plan.layout.device.name}, the qubits are {sites}"} | template
     if plan.mitigation is not None:
-        warnings.warn(
-            "the plan's twirls and calibration are not exported, so its counts give a raw energy",
-            stacklevel=2,
+        notices.warn(
+            "the plan's twirls and calibration are not exported, so its counts give a raw energy"
         )
     folder = Path(directory).expanduser()
     try:

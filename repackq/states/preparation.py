@@ -5,7 +5,6 @@ import math
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import stim
 
+from repackq import notices
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
 from repackq.formats.counts import is_from
@@ -273,10 +273,9 @@ def _check_overlap(touched: Iterable[Any], measured: Iterable[Any]) -> None:
             f"the state's circuit acts on the qubits {_some(extra)}, and on none of the "
             f"Hamiltonian's ({_some(idle)}); {advice}"
         )
-    warnings.warn(
+    notices.warn(
         f"the state's circuit leaves the Hamiltonian's qubits {_some(idle)} in |0⟩ and acts on "
-        f"{_some(extra)}, which are taken as ancillas; if that is not meant, {advice}",
-        stacklevel=2,
+        f"{_some(extra)}, which are taken as ancillas; if that is not meant, {advice}"
     )
 
 

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import repackq as rq
+from repackq import notices
 from repackq.campaigns import dispatch, run, steps
 from repackq.campaigns.store import Store
 from tests.support import random_vector
@@ -33,6 +34,14 @@ def cluster():
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     ) as started:
         yield started
+
+
+@contextmanager
+def says(text):
+    """`pytest.warns` is not safe beside worker threads, on which Numba records warnings too."""
+    with notices.collected() as messages:
+        yield
+    assert any(text in message for message in messages), messages
 
 
 class Metered(cirq.Sampler):
@@ -86,7 +95,7 @@ def test_workers_need_none_of_the_files_and_share_plans(folder, cluster, monkeyp
         {"hamiltonian": "keyed.json", "key": "b", "state": "0000"},
     ]
     grid = {"grid": {"seed": [0, None]}, "fixed": FIXED | {"method": "adhoc"}, "cases": cases}
-    with pytest.warns(UserWarning, match="bad.txt, line 1"):
+    with says("bad.txt, line 1"):
         here = rq.run_campaign(grid, "here")
     connect, make_plan, plans = run.remote_cluster, steps.make_plan, []
 
@@ -100,7 +109,7 @@ def test_workers_need_none_of_the_files_and_share_plans(folder, cluster, monkeyp
     monkeypatch.setattr(run, "remote_cluster", without_files)
     monkeypatch.setattr(dispatch, "_LARGE", 500)
     monkeypatch.setattr(steps, "make_plan", lambda *a, **k: plans.append(k) or make_plan(*a, **k))
-    with pytest.warns(UserWarning, match="bad.txt, line 1"):
+    with says("bad.txt, line 1"):
         there = rq.run_campaign(grid, "there", scheduler=cluster.scheduler_address)
     assert there.rows == here.rows
     assert (len(there.failures), len(plans)) == (2, 3)
@@ -111,7 +120,7 @@ def test_paid_shots_are_bought_once_whatever_fails(folder, cluster):
     grid = {"grid": {"seed": [0, None], "exact": [False, True]}, "fixed": FIXED}
     where = {"scheduler": cluster.scheduler_address}
     broken, mended = Metered(most=2500), Metered(most=10**6)
-    with pytest.warns(UserWarning, match="the machine is down"):
+    with says("the machine is down"):
         first = rq.run_campaign(grid, "out", sampler=broken, **where)
     assert len(first.failures) == 1 and 2500 <= broken.shots < 4000
     second = rq.run_campaign(grid, "out", sampler=mended, **where)
@@ -139,7 +148,7 @@ def test_a_point_blamed_for_a_dead_worker_is_tried_alone(cluster, monkeypatch):
     real, deaths = dispatch._outcome, iter([True, True, *[False] * 5, True])
     died = dispatch._Death()
     monkeypatch.setattr(dispatch, "_outcome", lambda one: died if next(deaths) else real(one))
-    with pytest.warns(UserWarning, match="the worker died"):
+    with says("the worker died"):
         result = rq.run_campaign(GRID, "out", scheduler=cluster.scheduler_address)
     assert (result.computed, len(result.failures)) == (5, 1)
 
@@ -153,7 +162,7 @@ def test_a_step_that_kills_workers_is_not_tried_again_for_each_of_its_points(clu
             yield name, dispatch._Death(task=f"{(step.before.before or step.before).key}0000")
 
     monkeypatch.setattr(dispatch, "_attempt", loading_kills)
-    with pytest.warns(UserWarning, match="the worker died"):
+    with says("the worker died"):
         result = rq.run_campaign(GRID, "out", scheduler=cluster.scheduler_address)
     assert (len(result.failures), attempts) == (6, [6, 1])
 
@@ -168,7 +177,7 @@ def test_losing_the_scheduler_ends_the_call_and_keeps_the_finished_points(cluste
 
 def test_a_worker_with_another_version_fails_its_points(cluster, monkeypatch):
     monkeypatch.setattr(dispatch, "__version__", "0.0.1")
-    with pytest.warns(UserWarning, match="install 0.0.1 there"):
+    with says("install 0.0.1 there"):
         assert len(rq.run_campaign(GRID, "out", scheduler=cluster.scheduler_address).failures) == 6
 
 
