@@ -12,10 +12,8 @@ import numpy as np
 import stim
 
 from repackq.arrays import IntArray, Words
-from repackq.errors import InputError
 from repackq.kernels import kernel, lowest_bit, popcount, spans, thread_map
-from repackq.paulis.span import Spans, spans_of
-from repackq.paulis.table import PauliTable
+from repackq.paulis.span import Spans
 
 _H, _SQRT_X = -1, -2
 """A gate is (control, target) for a CNOT, or one of these and its qubit."""
@@ -27,18 +25,8 @@ _FOLD_CHOICES = 4
 """The next CNOT is chosen among so many qubits of the generator being folded."""
 
 
-def diagonalizing_circuit(paulis: PauliTable, block: int | None = None) -> stim.Circuit:
-    """The circuit for one set, which commutes on each block of `block` qubits (default: all)."""
-    bounds, members = np.array([0, len(paulis)]), np.arange(len(paulis))
-    sets, (misfit,) = spans_of(paulis, bounds, members, block or max(paulis.num_qubits, 1))
-    if misfit >= 0:
-        raise InputError(f"{paulis.name(misfit)} does not commute with the Paulis before it")
-    return diagonalizing_circuits(sets)[0]
-
-
 def diagonalizing_circuits(sets: Spans) -> list[stim.Circuit]:
     """One circuit of H, SQRT_X and CX gates for each set."""
-
     words = _words(sets.generators.shape[1])
 
     def synthesize(span: tuple[int, int]) -> list[stim.Circuit]:

@@ -11,9 +11,9 @@ from functools import partial
 from repackq.estimation.estimator import Tally
 from repackq.estimation.result import Result
 from repackq.estimation.samples import Round
+from repackq.paulis.counts import MOST_SHOTS
 from repackq.planning.plan import Plan
 from repackq.planning.planner import History, Planner, first_round, rough_budget, shots_for
-from repackq.planning.shots import MOST_SHOTS
 
 NextRound = Callable[[], tuple[Plan, float]]
 RunRound = Callable[[int, NextRound], Round]

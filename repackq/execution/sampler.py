@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 KEY = "m"
 """The measurement key of every circuit."""
 
-_MOST_SHOTS = 5_000_000
+_LARGEST_BATCH = 5_000_000
 """A sampler returns every shot, and Quantum Engine takes no more than this in a job."""
 
 _WAITS = (0.5, 1.0, 2.0, 4.0, 8.0)
@@ -42,7 +42,7 @@ class SamplerBackend(Backend):
         self.state = as_circuit_state(preparation)
 
     def cut(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
-        return super().cut(tasks, min(most_shots, _MOST_SHOTS))
+        return super().cut(tasks, min(most_shots, _LARGEST_BATCH))
 
     def resume(self, seed: int) -> None:
         reseed(self.sampler, seed)

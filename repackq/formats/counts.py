@@ -13,13 +13,12 @@ from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.text import quoted
 from repackq.paulis import bits
-from repackq.paulis.counts import Counts
+from repackq.paulis.counts import MOST_SHOTS, Counts
 
 LEFT_TO_RIGHT, RIGHT_TO_LEFT = "left-to-right", "right-to-left"
 UNDECIDED = f"{RIGHT_TO_LEFT} or {LEFT_TO_RIGHT}?"
 """Stands in a file that awaits counts from a library that is not known yet."""
 
-_MOST_SHOTS = 10**15
 _HEX = re.compile(r"0x[0-9a-f]+", re.IGNORECASE | re.ASCII)
 _SAY_ORDER = (
     f'give bit_order: "{RIGHT_TO_LEFT}" if bit 0 is last, as in Qiskit, '
@@ -172,8 +171,8 @@ def _weights(counts: Mapping[Any, Any]) -> IntArray:
                     f"the count of {quoted(str(key))} is {value}. An error bar needs the numbers "
                     "of shots as they came, not probabilities"
                 )
-            values[k] = _whole(value, f"the count of {quoted(str(key))}", _MOST_SHOTS)
-    limits.check(sum(values), _MOST_SHOTS, "shots")
+            values[k] = _whole(value, f"the count of {quoted(str(key))}", MOST_SHOTS)
+    limits.check(sum(values), MOST_SHOTS, "shots")
     return np.array(values, np.int64)
 
 

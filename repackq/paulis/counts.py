@@ -8,6 +8,9 @@ import numpy as np
 from repackq.arrays import IntArray, Words
 from repackq.paulis import bits
 
+MOST_SHOTS = 10**15
+"""Counts stay exact in a float up to here."""
+
 
 @dataclass(frozen=True, eq=False)
 class Counts:

@@ -48,6 +48,14 @@ class Setting:
         )
 
 
+def tableau_and_diagonal(setting: Setting) -> tuple[stim.Tableau, Diagonal]:
+    """Both, from one pass over the circuit. A tableau is slow to build and too large to keep."""
+    tableau = setting.tableau
+    if "diagonal" not in vars(setting):
+        vars(setting)["diagonal"] = diagonalize(setting.observable.paulis, tableau)
+    return tableau, setting.diagonal
+
+
 @dataclass(frozen=True)
 class Prediction:
     """The standard error that a plan expects, and what that assumes of the state."""

@@ -9,11 +9,11 @@ import stim
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
-from repackq.paulis.counts import Counts
+from repackq.paulis.counts import MOST_SHOTS, Counts
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
 from repackq.planning.plan import Plan, Setting
-from repackq.planning.shots import MOST_SHOTS, whole_shots
+from repackq.planning.shots import whole_shots
 
 Noise = Callable[[PauliTable, stim.Circuit, FloatArray, FloatArray], FloatArray]
 """From Paulis, their Clifford, and their noiseless covariance and means: the noisy covariance."""

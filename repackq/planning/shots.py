@@ -4,9 +4,7 @@ import numpy as np
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
-
-MOST_SHOTS = 10**15
-"""Counts stay exact in a float up to here."""
+from repackq.paulis.counts import MOST_SHOTS
 
 
 def check_budget(shots: int, settings: int) -> None:

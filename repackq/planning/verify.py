@@ -12,7 +12,7 @@ from repackq.errors import InputError, VerificationError
 from repackq.kernels import one_blas_thread, spans, thread_map
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
-from repackq.planning.plan import MITIGATIONS, Plan, Setting
+from repackq.planning.plan import MITIGATIONS, Plan, Setting, tableau_and_diagonal
 
 _ROUNDING = 1e-11
 """How far a term's shares may be from its coefficient, relative to the sum of their sizes."""
@@ -108,10 +108,10 @@ def _fault(setting: Setting, num_qubits: int) -> str | None:
     if not isinstance(setting.clifford, stim.Circuit):
         return f"has a {type(setting.clifford).__name__} for its Clifford, not a stim.Circuit"
     try:
-        tableau = setting.tableau
+        tableau, diagonal = tableau_and_diagonal(setting)
     except InputError as error:
         return f"has a bad circuit: {error}"
-    return counterexample(setting.observable.paulis, tableau, setting.diagonal)
+    return counterexample(setting.observable.paulis, tableau, diagonal)
 
 
 def _check_shares(plan: Plan) -> None:

@@ -5,10 +5,17 @@ import stim
 import repackq as rq
 from repackq.cliffords.diagonal import Diagonal, as_tableau, diagonalize
 from repackq.cliffords.proof import counterexample
-from repackq.cliffords.synthesis import diagonalizing_circuit
+from repackq.cliffords.synthesis import diagonalizing_circuits
 from repackq.paulis import bits
+from repackq.paulis.span import spans_of
 from repackq.paulis.table import PauliTable
 from tests.support import molecule, random_terms
+
+
+def diagonalizing_circuit(paulis):
+    count = len(paulis)
+    sets, _ = spans_of(paulis, np.array([0, count]), np.arange(count), paulis.num_qubits)
+    return diagonalizing_circuits(sets)[0]
 
 
 def commuting_set(rng, num_qubits, count):
@@ -64,8 +71,3 @@ def test_gates_keep_to_the_blocks_of_the_rule(method, block):
     for setting in rq.make_plan(h, shots=10_000, method=method, commutation=block).settings:
         for gate in setting.clifford:
             assert all(len({t.value // block for t in on}) == 1 for on in gate.target_groups())
-
-
-def test_a_set_that_does_not_commute_is_refused():
-    with pytest.raises(rq.InputError, match="ZI does not commute"):
-        diagonalizing_circuit(PauliTable.from_dense(["XX", "ZI"], 2))
