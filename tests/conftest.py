@@ -1,5 +1,8 @@
 import os
+import random
+import secrets
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import threadpoolctl
@@ -13,6 +16,14 @@ def one_thread_for_blas():
     """Tests run side by side, and idle BLAS threads spin."""
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     threadpoolctl.threadpool_limits(1)
+
+
+@pytest.fixture(autouse=True)
+def runs_without_a_seed_repeat(request, monkeypatch):
+    """Each still gets a seed of its own, but the same one whenever the test runs."""
+    draw = random.Random(request.node.nodeid).getrandbits
+    source = SimpleNamespace(randbits=draw, token_hex=secrets.token_hex)
+    monkeypatch.setattr("repackq.execution.run.secrets", source)
 
 
 @pytest.fixture(scope="session")

@@ -113,7 +113,13 @@ def estimate_from_counts(
         hamiltonian, qubits = with_qubits(hamiltonian, qubits), None
     plan = source if isinstance(source, Plan) else None
     entries = entries_from(counts, plan)
-    measured = read_entries(entries, hamiltonian, bit_order=bit_order, qubits=qubits)
+    measured = read_entries(
+        entries,
+        hamiltonian,
+        bit_order=bit_order,
+        qubits=qubits,
+        from_qiskit=is_from(source, "qiskit"),
+    )
     in_file = at(str(counts)) if isinstance(counts, str | os.PathLike) else nullcontext()
     if plan is not None and weights is None:
         _check_in_plan(plan, entries, measured)

@@ -12,6 +12,7 @@ from repackq import notices
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.formats.counts import (
+    LEFT_TO_RIGHT,
     RIGHT_TO_LEFT,
     UNDECIDED,
     check_bit_order,
@@ -69,12 +70,17 @@ def entries_from(data: Any, plan: Plan | None) -> list[Entry]:
 
 
 def read_entries(
-    entries: Sequence[Entry], hamiltonian: Hamiltonian, *, bit_order: Any, qubits: Any
+    entries: Sequence[Entry],
+    hamiltonian: Hamiltonian,
+    *,
+    bit_order: Any,
+    qubits: Any,
+    from_qiskit: bool,
 ) -> list[Measured | None]:
-    """Each entry's shots, or None for one that has none."""
+    """Each entry's shots, or None for one that has none. `from_qiskit` is the operator's."""
     n, known = hamiltonian.num_qubits, dict[str, Readout]()
     order, places = check_bit_order(bit_order), check_places(qubits, n)
-    measured, unstated = [], True
+    measured, unstated, from_qasm = [], True, False
     for entry in entries:
         with at(entry.place):
             text = entry.circuit if isinstance(entry.circuit, str) else None
@@ -86,7 +92,8 @@ def read_entries(
             stated = order if order and entry.bit_order == UNDECIDED else entry.bit_order
             own_order = _agreed("bit_order", order, check_bit_order(stated))
             own_places = _agreed("qubits", places, check_places(entry.qubits, n))
-            unstated &= own_order is None and isinstance(entry.counts, dict)
+            unstated &= own_order is None and _shows_no_order(readout, entry.counts)
+            from_qasm |= readout.qasm_bits is not None
             one = _read(readout, entry.counts, hamiltonian, own_order, own_places)
         shots = one.counts.shots if one else 0
         if one and entry.shots not in (None, shots, str(shots)):
@@ -95,9 +102,22 @@ def read_entries(
                 f"{quoted(str(entry.shots))}"
             )
         measured.append(one)
-    if unstated:
+    if unstated and n > 1 and (from_qiskit or from_qasm):
+        sign = "the operator is Qiskit's" if from_qiskit else "the circuits are QASM"
+        notices.warn(
+            f"outcomes were read with bit 0 on the left, but {sign}, and Qiskit writes it on the "
+            f'right; give bit_order, "{RIGHT_TO_LEFT}" or "{LEFT_TO_RIGHT}"'
+        )
+    elif unstated:
         _warn_if_mirrored(hamiltonian, [one for one in measured if one])
     return measured
+
+
+def _shows_no_order(readout: Readout, counts: Any) -> bool:
+    plain = isinstance(counts, dict) and not is_from(counts, "qiskit")
+    return (
+        plain and readout.qiskit_bits is None and not str(next(iter(counts), "")).startswith("0x")
+    )
 
 
 def _is_pair(item: Any) -> bool:
@@ -137,6 +157,9 @@ def _read(
     elif places is None and readout.bits and readout.bits.keys() >= set(read):
         places = [readout.bits[q].number for q in read]
         width = readout.qiskit_bits or max(places, default=-1) + 1
+        if (every := readout.qasm_bits) and _width_of(source) == every.count:
+            bit_of = {qubit: bit for bit, qubit in every.holders}
+            places, width = [bit_of.get(q, -1) for q in read], every.count
         if readout.qiskit_bits is None and places != sorted(places):
             raise InputError(
                 f"the circuit measures its qubits out of order, into the bits {places}; "
@@ -144,6 +167,12 @@ def _read(
             )
     counts = read_counts(source, n, read=read, places=places, width=width, bit_order=bit_order)
     return Measured(clifford, counts) if counts else None
+
+
+def _width_of(counts: Any) -> int | None:
+    """Outcomes may hold all of a circuit's registers, or only the one that was measured into."""
+    first = next(iter(counts), None) if isinstance(counts, Mapping) else None
+    return len(first.replace(" ", "")) if isinstance(first, str) else None
 
 
 def _from_result(

@@ -21,6 +21,7 @@ from repackq.formats.text import FilePath, decode, in_file, read_bytes
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.hartree_fock import find_hartree_fock, recognise_mapping
 from repackq.paulis.mappings import MAPPINGS, map_ladders
+from repackq.paulis.table import PauliTable
 
 FORMATS = ("text", "csv", "tsv", "json", "fcidump", "npz", "hdf5")
 
@@ -124,7 +125,23 @@ def _load(path: FilePath, format: str | None, key: str | None, options: _Options
     with in_file(path), progress.stage(f"Reading {os.path.basename(path)}"):
         content, notes = _read_file(path, format, key)
         h = _finish(content, options)
+        if isinstance(content, PauliTerms) and _starts_over(content.paulis, len(h)):
+            notices.warn(
+                "the terms start over part-way through the file, and equal ones were added; if "
+                "it holds several Hamiltonians, as a bond scan does, save each by itself"
+            )
     return replace(h, source={"file": os.fspath(path)} | notes | h.source)
+
+
+def _starts_over(rows: PauliTable, distinct: int) -> bool:
+    """Whether many rows are repeats, and the first two come again in their order."""
+    if len(rows) < 1.5 * distinct:
+        return False
+    keys = rows[(rows.x | rows.z).any(axis=1)].keys()
+    if len(keys) < 4:
+        return False
+    first, second = ((keys == keys[k]).all(axis=1) for k in (0, 1))
+    return not first[1] and bool((first[2:-1] & second[3:]).any())
 
 
 def _read_file(
@@ -231,23 +248,14 @@ def _with_electrons(h: Hamiltonian, options: _Options) -> Hamiltonian:
             "right, use reverse; if qubits were tapered off, give the state as a bitstring"
         )
     h = replace(h, source=h.source | {"mapping": mapping})
-    return _with_reference(h, options.electrons, inferred=known is None)
+    return _with_reference(h, options.electrons)
 
 
-def _with_reference(
-    h: Hamiltonian, electrons: int, *, inferred: bool = False, **hints: Any
-) -> Hamiltonian:
-    """`inferred` says that only the terms suggest that this is a molecule."""
+def _with_reference(h: Hamiltonian, electrons: int, **hints: Any) -> Hamiltonian:
     if electrons > h.num_qubits:
         raise InputError(f"{electrons} electrons do not fit {h.num_qubits} spin orbitals")
-    state, order, stationary = find_hartree_fock(h, electrons, mapping=h.source["mapping"], **hints)
-    if inferred and not stationary:
-        notices.warn(
-            f'"hf" will be {state}, the lowest determinant found ({order}), but it does not solve '
-            "the Hartree-Fock equations; if you meant another, give it as a bitstring"
-        )
-    verdict = "self-consistent" if stationary else "lowest found, but not self-consistent"
-    source = h.source | {"determinant": f"{order}; {verdict}"}
+    state, verdict = find_hartree_fock(h, electrons, mapping=h.source["mapping"], **hints)
+    source = h.source | {"determinant": verdict}
     return replace(h, electrons=electrons, hartree_fock=state, source=source)
 
 

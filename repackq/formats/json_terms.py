@@ -12,12 +12,14 @@ from repackq.formats.fermions import Fermions
 from repackq.formats.json_text import STRING, parse_json
 from repackq.formats.labels import PauliTerms, collect, is_label, mirrored
 from repackq.formats.numerals import NUMBER
-from repackq.formats.pairs import LABEL_FIELDS, VALUE_FIELDS, as_number, read_pairs
+from repackq.formats.pairs import LABEL_FIELDS, QUBIT_FIELDS, VALUE_FIELDS, as_number, read_pairs
+from repackq.formats.pandas_json import as_one_document, from_pandas
 from repackq.formats.text import line_at, plain
 
 _LEAD = r"(?:\s++|(?:#|//).*+|/\*(?s:.*?)\*/)*+"
+_PRINTED = r"(?:\w[\w ]{0,80}+[:=]\s*+)?SparsePauliOp\("
 OPENING = re.compile(
-    rf"{_LEAD}(?:\{{|\[{_LEAD}(?:[\[{{\"']|\(\s*+\S[^,\n]*+,|\]\s*+\Z)|SparsePauliOp\()"
+    rf"{_LEAD}(?:\{{|\[{_LEAD}(?:[\[{{\"']|\(\s*+\S[^,\n]*+,|\]\s*+\Z)|{_PRINTED})"
 )
 
 _HOLDERS = ("hamiltonian", "qubit_hamiltonian", "paulis", "terms", "pauli_terms", "operator")
@@ -29,6 +31,7 @@ _PYTHON = re.compile(
     rf"{STRING}|'(?P<string>[^'\"\n]*+)'|(?:np\.\w++)?(?P<number>[+-]?(?!\([^()j]*+,){NUMBER})|[()]",
     re.IGNORECASE,
 )
+_TUPLE_KEY = re.compile(r"\(((?:\(\d++, ?'[XYZ]'\),? ?)*+)\)(?=:)")
 
 
 class _Object(dict[str, Any]):
@@ -46,7 +49,7 @@ def read_json_terms(text: str, key: str | None) -> PauliTerms | Fermions:
         terms = read_operator(read_cirq_json(text), None)
         assert isinstance(terms, PauliTerms)
         return replace(terms, known=terms.known | {"source": {"format": "Cirq JSON"}})
-    if printed := re.fullmatch(r"\s*+SparsePauliOp\((.*)coeffs=(.*)\)\s*", text, re.DOTALL):
+    if printed := re.fullmatch(rf"\s*+{_PRINTED}(.*)coeffs=(.*)\)\s*", text, re.DOTALL):
         if "..." in text:
             raise InputError('NumPy shortened this printout to "..."; save to_list() instead')
         lists = _python_to_json(f'{{"paulis": {printed[1]} "coeffs": {printed[2]}}}')
@@ -54,8 +57,8 @@ def read_json_terms(text: str, key: str | None) -> PauliTerms | Fermions:
         source = {"format": "a printed SparsePauliOp, with qubit 0 on the right"}
         return replace(terms, paulis=mirrored(terms.paulis), dense=False, known={"source": source})
     if re.match(rf"{_LEAD}[\[{{\s]*+['(]", text):
-        text = _python_to_json(text)
-    return _read_document(parse_json(text, _object), text, key)
+        text = _python_to_json(_TUPLE_KEY.sub(_spell_key, text))
+    return _read_document(parse_json(as_one_document(text), _object), text, key)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -64,6 +67,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         fields = _Object(fields)
         fields.pairs = pairs
     return fields
+
+
+def _spell_key(key: re.Match[str]) -> str:
+    """A key of OpenFermion's `terms`, such as ((0, 'X'), (2, 'Z')), as a label."""
+    factors = re.findall(r"(\d+), ?'(.)'", key[1])
+    return f"'[{' '.join(letter + qubit for qubit, letter in factors)}]'"
 
 
 def _python_to_json(text: str) -> str:
@@ -114,7 +123,7 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
     """The terms under a node, the fields beside them, and notes for `source`."""
     fields: dict[str, Any] = {}
     extra, notes = [], {}
-    while isinstance(node, dict) and not _is_term_map(node):
+    while isinstance(node := from_pandas(node), dict) and not _is_term_map(node):
         if isinstance(node, _Object):
             raise InputError("an object that holds the terms gives one key twice")
         level = {name.strip().lower(): value for name, value in node.items()}
@@ -123,7 +132,7 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
             if name in _CONSTANTS and value is not None:
                 extra.append(("[]", value))
                 notes["added"] = f'"{name}", to the constant'
-            elif _OTHER_ENERGY.search(name) and isinstance(value, float):
+            elif _OTHER_ENERGY.search(name) and _is_energy(name, value):
                 notes["not added"] = f'"{name}", {value}'
                 notices.warn(
                     f'"{name}" stands beside the terms and was not added to them; if it belongs '
@@ -133,7 +142,7 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
         if labels is not None and values is not None:
             if len(labels) != len(values):
                 raise InputError(f"there are {len(labels)} labels and {len(values)} coefficients")
-            node = list(zip(labels, values, strict=True))
+            node = _side_by_side(labels, values, level)
             break
         nested = [name for name, value in level.items() if _is_nested(value)]
         holders = [name for name in nested if name in _HOLDERS] or nested
@@ -153,6 +162,29 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
     if not isinstance(node, list):
         raise InputError(f"expected a map or a list of terms; got {type(node).__name__}")
     return node + extra, fields, notes
+
+
+def _is_energy(name: str, value: Any) -> bool:
+    """A whole number may count something, as "n_core" does."""
+    whole = type(value) is int and re.search(
+        r"energy|repulsion|shift|offset|constant|^e_?[cn]", name
+    )
+    return isinstance(value, float) or bool(whole and value)
+
+
+def _side_by_side(labels: list[Any], values: list[Any], fields: dict[str, Any]) -> list[Any]:
+    """Parallel lists as terms. Any further list that has an entry for each term goes with them."""
+    others = {
+        name: column
+        for name, column in fields.items()
+        if isinstance(column, list) and len(column) == len(labels)
+        if name not in _LABEL_LISTS + _VALUE_LISTS
+        if name not in QUBIT_FIELDS or all(isinstance(entry, list) for entry in column)
+    }
+    if not others:
+        return list(zip(labels, values, strict=True))
+    columns = {"label": labels, "coeff": values, **others}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _first_list(fields: dict[str, Any], names: tuple[str, ...]) -> list[Any] | None:

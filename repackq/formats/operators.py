@@ -172,16 +172,24 @@ def _from_pennylane(source: Any, qubits: Sequence[Any] | None) -> PauliTerms:
         if not isinstance(source, qml.operation.Operator):
             raise _unknown(source)
         sentence = _pauli_sentence(source)
-    terms = [(word.items(), as_number(value)) for word, value in sentence.items()]
-    wires = set(source.wires)
-    if all(isinstance(wire, int | np.integer) and wire >= 0 for wire in wires):
+    terms = [
+        ([(_wire(wire), letter) for wire, letter in word.items()], as_number(value))
+        for word, value in sentence.items()
+    ]
+    wires = set(map(_wire, source.wires))
+    if all(isinstance(wire, int) and wire >= 0 for wire in wires):
         read = _from_factors(terms)
-        return replace(read, paulis=widened(read.paulis, int(max(wires, default=0)) + 1))
+        return replace(read, paulis=widened(read.paulis, max(wires, default=0) + 1))
     import cirq
 
-    names = {w: cirq.q(int(w) if isinstance(w, int | np.integer) else str(w)) for w in wires}
+    names = {w: cirq.q(w if isinstance(w, int) else str(w)) for w in wires}
     renamed: list[Any] = [([(names[w], p) for w, p in factors], c) for factors, c in terms]
     return _on_own_qubits(renamed, set(names.values()), qubits)
+
+
+def _wire(wire: Any) -> Any:
+    """PennyLane's Bravyi-Kitaev mapping gives some wires as floats, such as 3.0."""
+    return int(wire) if isinstance(wire, float | np.number) and float(wire).is_integer() else wire
 
 
 def _pauli_sentence(operator: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 import stim
 
 from repackq.errors import InputError
+from repackq.formats.fields import CHANGES_MEANING, tells_apart
 from repackq.formats.labels import Term
 from repackq.formats.numerals import NumberReader, is_number
 from repackq.formats.text import quoted
@@ -15,12 +16,14 @@ from repackq.formats.text import quoted
 LABEL_FIELDS = ("label", "pauli", "pauli_string", "paulistring", "string", "term", "operator", "op")
 VALUE_FIELDS = ("coeff", "coefficient", "coef", "weight", "value")
 
-_QUBIT_FIELDS = ("qubits", "wires", "indices", "sites")
+QUBIT_FIELDS = ("qubits", "wires", "indices", "sites", "targets", "qubit_indices", "support")
+
+_OWN_FIELDS = frozenset([*LABEL_FIELDS, *VALUE_FIELDS, *QUBIT_FIELDS])
 
 
 def read_pairs(entries: Iterable[Any], place: Callable[[int], str]) -> Iterator[Term]:
     """Terms, each with its position among the entries."""
-    numerals = NumberReader()
+    numerals, records = NumberReader(), dict[str, Mapping[Any, Any]]()
     for k, entry in enumerate(entries):
         try:
             label, value = _split(entry)
@@ -29,6 +32,8 @@ def read_pairs(entries: Iterable[Any], place: Callable[[int], str]) -> Iterator[
             if not isinstance(label, str):
                 label, sign = _spell(label)
                 value *= sign
+            if isinstance(entry, dict) and len(entry) > 2:
+                _check_other_fields(entry, records.setdefault(label, entry), label)
         except InputError as error:
             raise InputError(f"{place(k)}: {error}") from None
         yield label, value, k
@@ -94,10 +99,28 @@ def _split_record(record: Mapping[Any, Any]) -> tuple[Any, Any]:
     value = next((fields[name] for name in VALUE_FIELDS if name in fields), parts or None)
     if label is None or value is None:
         raise InputError(f'a term needs a "label" and a "coeff"; got {_shown(record)}')
-    for name in _QUBIT_FIELDS:
+    for name in QUBIT_FIELDS:
         if name in fields:
             return _on_qubits(label, fields[name]), value
     return label, value
+
+
+def _check_other_fields(record: Mapping[Any, Any], first: Mapping[Any, Any], label: str) -> None:
+    """Further fields are notes, unless they bear on the term or tell it from an equal label's."""
+    for key, value in record.items():
+        if (name := str(key).strip().lower()) in _OWN_FIELDS:
+            continue
+        if CHANGES_MEANING.fullmatch(name):
+            raise InputError(
+                f"the field {quoted(str(key))} may change what a term means; fold it into the "
+                'label ("X0 Z2") or the coefficient'
+            )
+        if first is not record and tells_apart(name) and repr(first.get(key)) != repr(value):
+            raise InputError(
+                f"{quoted(label)} comes again with another {quoted(str(key))}, so these may be "
+                "several Hamiltonians; keep the terms of one, or drop that field if they are to "
+                "be added"
+            )
 
 
 def _on_qubits(letters: Any, qubits: Any) -> list[tuple[Any, Any]]:

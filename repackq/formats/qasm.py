@@ -8,6 +8,7 @@ import cirq
 
 from repackq.errors import InputError
 from repackq.formats import limits
+from repackq.formats.classical_bits import with_classical_bits
 from repackq.formats.qasm_angles import Expression, compile_angles, evaluate
 from repackq.formats.qasm_gates import GATES, StandardGate, Step, controlled
 from repackq.formats.text import line_at, plain, quoted
@@ -75,14 +76,17 @@ def read_qasm(text: str) -> cirq.Circuit:
     if len(set(lines)) == len(lines) == program.num_qubits and lines != list(range(len(lines))):
         limits.check(max(lines) + 1, limits.QUBITS, "qubits")
         moved = {cirq.LineQubit(k): cirq.LineQubit(line) for k, line in enumerate(lines)}
-        return circuit.transform_qubits(lambda qubit: moved.get(qubit, qubit))  # type: ignore
-    return circuit
+        circuit = circuit.transform_qubits(lambda qubit: moved.get(qubit, qubit))  # type: ignore
+        program.holders = {bit: lines[qubit] for bit, qubit in program.holders.items()}
+    return with_classical_bits(circuit, program.num_bits, program.holders)
 
 
 class _Program:
     def __init__(self) -> None:
         self.position = 0
         self.num_qubits = 0
+        self.num_bits = 0
+        self.holders: dict[int, int] = {}
         self.physical = False
         self.size = 0
         self.quantum: dict[str, range] = {}
@@ -172,7 +176,8 @@ class _Program:
             raise InputError(f"{name} is declared twice")
         if word in ("creg", "bit"):
             limits.check(size, limits.QUBITS, "bits")
-            self.classical[name] = range(size)
+            self.classical[name] = range(self.num_bits, self.num_bits + size)
+            self.num_bits += size
             return
         if self.physical:
             raise InputError("registers and $n qubits are mixed, so their order is unclear")
@@ -272,7 +277,9 @@ class _Program:
         name, places = self._select(target, self.classical)
         if len(places) != len(qubits):
             raise InputError(f"{len(qubits)} qubits are measured into {len(places)} bits")
-        return [cirq.measure(q, key=f"{name}_{k}") for q, k in zip(qubits, places, strict=True)]
+        pairs, first = list(zip(places, qubits, strict=True)), self.classical[name].start
+        self.holders |= {bit: qubit.x for bit, qubit in pairs}
+        return [cirq.measure(qubit, key=f"{name}_{bit - first}") for bit, qubit in pairs]
 
     def _each_qubit(self, operand: str) -> list[cirq.LineQubit]:
         indices = self._qubits(operand.strip())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from repackq.errors import InputError
+from repackq.formats import fields
 from repackq.formats.labels import Term, is_label
 from repackq.formats.numerals import NumberReader, is_number
 from repackq.formats.text import lines_of, quoted
@@ -19,11 +20,6 @@ Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
 _HEAD = 200
-_IMAGINARY = re.compile(r"(?<![a-z])(im|imag|imaginary)(?![a-z])")
-_COEFFICIENT = re.compile(r"coef|weight|value|amplitude|(?<![a-z])(re|real)(?![a-z])|^[cwh]$")
-_DERIVED = re.compile(r"abs|magnitude|error|std|expect|pauli.weight")
-_INDEX = re.compile(r"|index|idx|id|i|n|no\.?|nr\.?|row|term|unnamed: 0")
-_CHANGES_MEANING = re.compile(r"qubits?|wires?|sites?|indices|sign|phase")
 
 
 @dataclass(frozen=True)
@@ -140,8 +136,7 @@ def _check_repeat(
     """Rows with one label are added, unless another column tells them apart, as in a bond scan."""
     for k in others:
         name = header[k].lower() if k < len(header) else ""
-        derived = _INDEX.fullmatch(name) or _COEFFICIENT.search(name) or _DERIVED.search(name)
-        if not derived and first[k : k + 1] != again[k : k + 1]:
+        if fields.tells_apart(name) and first[k : k + 1] != again[k : k + 1]:
             raise InputError(
                 f'{quoted(again[columns.label])} comes again with another "{header[k]}", so this '
                 "table may hold several Hamiltonians; keep the rows of one, or drop that column "
@@ -195,8 +190,9 @@ def _choose(
         labels = [k for k in labels if names and re.search("pauli|label|term|string", names[k])]
     if len(labels) != 1:
         raise InputError('several columns hold labels; keep one, or head it "label"')
+    own = [(key or "").lower(), "j" * ("i" not in names)]  # J alone is a coupling, not a site
     for k, name in enumerate(names):
-        if k != labels[0] and _CHANGES_MEANING.fullmatch(name):
+        if k != labels[0] and fields.CHANGES_MEANING.fullmatch(name) and name not in own:
             raise InputError(
                 f'the column "{name}" may change what a term means; fold it into the label '
                 '("X0 Z2") or the coefficient'
@@ -206,17 +202,17 @@ def _choose(
             raise InputError(f'no column is headed "{key}"; the header is {names}')
         return labels[0], names.index(key.lower()), None
     if names:
-        imaginary = next((k for k, name in enumerate(names) if _IMAGINARY.search(name)), None)
+        imaginary = next((k for k, name in enumerate(names) if fields.IMAGINARY.search(name)), None)
         named = [
             k
             for k, name in enumerate(names)
             if k not in (labels[0], imaginary)
-            and _COEFFICIENT.search(name)
-            and not _DERIVED.search(name)
+            and fields.COEFFICIENT.search(name)
+            and not fields.DERIVED.search(name)
         ]
         real = named or [k for k in numbers if k != imaginary]
         if len(real) > 1 or len(names) > 2:
-            real = [k for k in real if not _INDEX.fullmatch(names[k])]
+            real = [k for k in real if not fields.INDEX.fullmatch(names[k])]
         if len(real) == 1:
             return labels[0], real[0], imaginary
         raise InputError(

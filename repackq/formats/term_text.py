@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from repackq import notices
 from repackq.errors import InputError
 from repackq.formats import limits, sums, tables
 from repackq.formats.fermions import Fermions, Product, from_products
@@ -25,12 +26,16 @@ _COMMENTS = {
 }
 _NAME = re.compile(r"[ \t]*+(?![IXYZixyz_\d ]++[:=])[A-Za-z][\w ()]*+[:=]")
 _GRID_QUBIT = re.compile(r"\(q\((-?\d{1,9}), ?(-?\d{1,9})\)\)")
+_NUMPY_WIRE = re.compile(r"(?:(?<=[IXYZ]\()|(?=np\.int))np\.(?:int|float)\d++\((\d++)(?:\.0)?\)")
+_WIDE_IDENTITY = re.compile(r"I\(\[(\d{1,12}+(?:, ?\d{1,12}+)*+)\]\)")
 _PRODUCT = re.compile(r"\[ *+(?:\d{1,18}+\^? *+)*+\]", re.ASCII)
 
 
 def read_terms(text: str, *, key: str | None = None, table: bool = False) -> PauliTerms | Fermions:
     """Reads Pauli terms or OpenFermion's fermionic ones. With `table`, only as columns."""
-    text, qubits = _number_grid_qubits(_without_comments(plain(text)))
+    text = _without_reprs(_without_comments(plain(text)))
+    _warn_if_rounded(text)
+    text, qubits = _number_grid_qubits(text)
     if not text.strip():
         raise InputError("there are no terms, only comments")
     if other := re.match(r"\s*+(Boson|Quad)Operator", text):
@@ -84,7 +89,25 @@ def _without_comments(text: str) -> str:
     for mark, pattern in _COMMENTS.items():
         if mark in text:
             text = re.sub(pattern, "", text)
-    return re.sub(r"\b(?:np|numpy)\.(?:float|complex)\d+", "", text) if "p" in text else text
+    return text
+
+
+def _without_reprs(text: str) -> str:
+    """Takes out the types that NumPy prints, and names one wire of PennyLane's I([0, 1, 2])."""
+    if "p." in text or "py." in text:
+        text = _NUMPY_WIRE.sub(r"\1", text)
+        text = re.sub(r"\b(?:np|numpy)\.(?:float|complex)\d+", "", text)
+    if "I([" in text:
+        text = _WIDE_IDENTITY.sub(lambda found: f"I({max(map(int, found[1].split(',')))})", text)
+    return text
+
+
+def _warn_if_rounded(text: str) -> None:
+    if "(q(" in text and re.search(r"\.\d\d[1-9]\*", text) and not re.search(r"\.\d{4}", text):
+        notices.warn(
+            "Cirq prints coefficients to three decimals, so these may be rounded and small terms "
+            "lost; cirq.to_json keeps them whole"
+        )
 
 
 def _as_running_text(text: str) -> str:

@@ -3,11 +3,14 @@
 Files sort orbitals by energy or by symmetry, and spins by pairs or by halves, so the first
 orbitals need not be the occupied ones. But the Z-only terms give every determinant's energy, and
 the terms that flip two modes give its Fock matrix. The first orbitals are taken if they solve the
-Hartree-Fock equations, and otherwise the determinant of lowest energy.
+Hartree-Fock equations, and otherwise the determinant of lowest energy, unless only another one
+solves them.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +18,9 @@ from repackq.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Words
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.mappings import encode, on_occupations
+
+UNSOLVED = "lowest found, but not self-consistent"
+"""The verdict on a determinant that only its energy speaks for."""
 
 _CONVERGED = 1e-3
 """Fock elements under this part of a typical Coulomb integral count as zero."""
@@ -25,6 +31,9 @@ _LEAK = 1e-3
 _RESTARTS = 16
 _RESTARTS_UP_TO = 200
 """Modes. Larger systems descend from the deterministic starts only."""
+
+_MOST_TRIALS, _MOST_WORK = 400, 3e6
+"""The search for a solution judges at most so many determinants, and terms in all."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,7 @@ class _Terms:
 class _Determinant:
     occupied: BoolArray
     energy: float
+    gradient: float
     stationary: bool
     """No Fock element joins an occupied orbital to an empty one (Brillouin's theorem)."""
     solved: bool
@@ -79,6 +89,21 @@ class _Landscape:
         coupling[*_modes(diagonal.z[weights == 2], n, 2)] = diagonal.values[weights == 2].real
         return cls(field, coupling + coupling.T, terms.flipping(flips == 2))
 
+    @cached_property
+    def coulomb(self) -> float:
+        """A typical Coulomb integral."""
+        couplings = np.abs(self.coupling[self.coupling != 0])
+        return 4 * float(np.median(couplings)) if len(couplings) else 1.0
+
+    def in_order_of_energy(self, occupied: BoolArray, families: list[IntArray]) -> bool:
+        """Whether a determinant's own orbital energies rise, as an SCF program lists them.
+
+        Two orbitals can do so by chance.
+        """
+        levels = -2 * (self.field + self.coupling @ (1.0 - 2.0 * occupied))
+        rises = np.concatenate([np.diff(levels[sites].mean(axis=1)) for sites in families])
+        return len(families[0]) > 2 and rises.min() > -_CONVERGED * self.coulomb
+
     def energy(self, occupied: BoolArray) -> float:
         s = 1.0 - 2.0 * occupied
         return float(s @ (self.field + self.coupling @ s / 2))
@@ -95,33 +120,42 @@ class _Landscape:
             orbital[pairs[:, 1]] = pairs[:, 0]
         gradient = np.zeros((n, n), np.complex128)
         np.add.at(gradient, (orbital[p], orbital[q]), sign * amplitudes)
-        couplings = np.abs(self.coupling[self.coupling != 0])
-        zero = _CONVERGED * (4 * np.median(couplings) if len(couplings) else 1.0)
+        zero = _CONVERGED * self.coulomb
         stationary = bool(np.abs(gradient).max() <= zero)
         excites = bits.row_weights(self.singles.x & bits.pack([occupied])) == 1
         cancels = bool(np.abs(self.singles.values[excites]).max(initial=0.0) > zero)
-        return _Determinant(occupied, self.energy(occupied), stationary, stationary and cancels)
+        size = float(np.linalg.norm(gradient))
+        return _Determinant(
+            occupied, self.energy(occupied), size, stationary, stationary and cancels
+        )
+
+    def swaps(self, occupied: BoolArray, families: list[IntArray]) -> Iterator[BoolArray]:
+        """The determinants with the contents of two rows of a family swapped, lowest first."""
+        s = 1.0 - 2.0 * occupied
+        local = self.field + self.coupling @ s
+        changes = np.zeros((len(families), len(families[0]), len(families[0])))
+        for sites, change in zip(families, changes, strict=True):
+            steps = [s[modes] - s[modes, None] for modes in sites.T]
+            for u, step in zip(sites.T, steps, strict=True):
+                change += step * (local[u, None] - local[u])
+                for v, other in zip(sites.T, steps, strict=True):
+                    inside, across = self.coupling[u, v], self.coupling[np.ix_(u, v)]
+                    change += step * other * ((inside[:, None] + inside) / 2 - across)
+            change[~np.triu(np.any(steps, axis=0))] = np.inf
+        while changes[best := np.unravel_index(changes.argmin(), changes.shape)] < np.inf:
+            changes[best] = np.inf
+            swap, swapped = families[best[0]][list(best[1:])], occupied.copy()
+            swapped[swap] = occupied[swap[::-1]]
+            yield swapped
 
     def descend(self, occupied: BoolArray, families: list[IntArray]) -> BoolArray:
-        """Swaps the contents of two rows of a family for as long as that lowers the energy."""
-        s = 1.0 - 2.0 * occupied
-        for _ in range(len(s)):
-            local = self.field + self.coupling @ s
-            best, swap = -1e-9, None
-            for sites in families:
-                change = np.zeros((len(sites), len(sites)))
-                steps = [s[modes] - s[modes, None] for modes in sites.T]
-                for u, step in zip(sites.T, steps, strict=True):
-                    change += step * (local[u, None] - local[u])
-                    for v, other in zip(sites.T, steps, strict=True):
-                        inside, across = self.coupling[u, v], self.coupling[np.ix_(u, v)]
-                        change += step * other * ((inside[:, None] + inside) / 2 - across)
-                if change.min() < best:
-                    best, swap = change.min(), sites[list(divmod(change.argmin(), len(sites)))]
-            if swap is None:
+        """Takes the best swap for as long as that lowers the energy."""
+        for _ in range(len(occupied)):
+            lower = next(self.swaps(occupied, families), occupied)
+            if self.energy(lower) > self.energy(occupied) - 1e-9:
                 break
-            s[swap] = s[swap[::-1]]
-        return s < 0
+            occupied = lower
+        return occupied
 
 
 def recognise_mapping(h: Hamiltonian, mappings: Sequence[str]) -> str | None:
@@ -150,8 +184,8 @@ def find_hartree_fock(
     mapping: str,
     spin: int | None = None,
     interleaved: bool = False,
-) -> tuple[str, str, bool]:
-    """The determinant as a bitstring on the qubits, the order of spins, and if it is stationary.
+) -> tuple[str, str]:
+    """The determinant as a bitstring on the qubits, and the order of spins with a verdict.
 
     Args:
         spin: Alpha electrons less beta electrons. By default the least, or the next if only that
@@ -179,7 +213,10 @@ def find_hartree_fock(
                 other = search(excess)
                 best = other if other.solved and other.energy < best.energy else best
     occupations = "".join("01"[bit] for bit in best.occupied.tolist())
-    return encode(occupations, mapping), order, best.stationary
+    leading = interleaved and "01" not in occupations[::2] and "01" not in occupations[1::2]
+    doubt = "the first orbitals, but not self-consistent" if leading else UNSOLVED
+    verdict = "self-consistent" if best.stationary else doubt
+    return encode(occupations, mapping), f"{order}; {verdict}"
 
 
 def _modes(masks: Words, n: int, weight: int) -> IntArray:
@@ -232,9 +269,30 @@ def _search(
             yield landscape.descend(filled(rng.random(n)), families)
 
     pairs = sites if restricted else None
-    best = landscape.judge(filled(np.arange(n)), pairs)
-    if not best.solved:
+    best = landscape.judge(first := filled(np.arange(n)), pairs)
+    if not (best.solved or (best.stationary and landscape.in_order_of_energy(first, families))):
         for occupied in candidates():
             if landscape.energy(occupied) < best.energy - 1e-7:
                 best = landscape.judge(occupied, pairs)
-    return best
+    return best if best.stationary else _solution_near(best, landscape, families, pairs) or best
+
+
+def _solution_near(
+    start: _Determinant, landscape: _Landscape, families: list[IntArray], pairs: IntArray | None
+) -> _Determinant | None:
+    """Follows the smallest gradient. A stretched molecule's solution may not be the lowest.
+
+    One that is a Coulomb integral above the lowest is an excited state, on which an SCF got stuck.
+    """
+    trials = int(min(_MOST_TRIALS, _MOST_WORK / len(landscape.singles.x)))
+    met = {start.occupied.tobytes()}
+    frontier = [start]
+    while frontier and len(met) < trials:
+        nearest = frontier.pop(int(np.argmin([one.gradient for one in frontier])))
+        fresh = (o for o in landscape.swaps(nearest.occupied, families) if o.tobytes() not in met)
+        for occupied in islice(fresh, trials // 8 + 1):
+            met.add(occupied.tobytes())
+            frontier.append(landscape.judge(occupied, pairs))
+            if frontier[-1].solved and frontier[-1].energy < start.energy + landscape.coulomb:
+                return frontier[-1]
+    return None

@@ -14,6 +14,7 @@ from repackq.arrays import IntArray
 from repackq.cliffords.diagonal import as_tableau, diagonalize
 from repackq.errors import InputError
 from repackq.formats.circuits import load_circuit, read_stim
+from repackq.formats.classical_bits import ClassicalBits, classical_bits
 from repackq.formats.counts import is_from
 from repackq.formats.counts_file import Entry
 from repackq.formats.hamiltonians import as_hamiltonian
@@ -40,11 +41,13 @@ class Readout:
     Attributes:
         bits: The bit of each qubit that is measured, if the circuit has measurements.
         qiskit_bits: The classical bits of the circuit, if it is Qiskit's. A Pauli has none.
+        qasm_bits: Those of the circuit, if it is QASM and measures.
     """
 
     clifford: stim.Circuit
     bits: dict[int, Bit] = field(default_factory=dict)
     qiskit_bits: int | None = None
+    qasm_bits: ClassicalBits | None = None
 
 
 def as_readout(source: Any, hamiltonian: Hamiltonian) -> Readout:
@@ -81,7 +84,8 @@ def as_readout(source: Any, hamiltonian: Hamiltonian) -> Readout:
     if isinstance(source, stim.Circuit):
         unread |= set(unread_qubits(source)) & set(range(n))
     qiskit_bits = source.num_clbits if is_from(source, "qiskit") else None
-    return Readout(without_qubits(parts.circuit(), unread), parts.bits, qiskit_bits)
+    clifford = without_qubits(parts.circuit(), unread)
+    return Readout(clifford, parts.bits, qiskit_bits, classical_bits(source))
 
 
 def without_qubits(clifford: stim.Circuit, unread: Iterable[int]) -> stim.Circuit:

@@ -15,9 +15,11 @@ import stim
 from repackq import notices
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
+from repackq.formats.classical_bits import classical_bits
 from repackq.formats.counts import is_from
 from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.hartree_fock import UNSOLVED
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
 
 if TYPE_CHECKING:
@@ -105,7 +107,7 @@ def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
     if isinstance(state, str | os.PathLike):
         return _from_file(state, hamiltonian)
     if is_from(state, "qiskit"):
-        state = _from_qiskit(state)
+        state = _from_qiskit(state, hamiltonian)
     if isinstance(state, stim.Tableau):
         state = state.to_circuit()
     if isinstance(state, stim.Circuit):
@@ -144,21 +146,49 @@ def norm_of(amplitudes: ComplexArray) -> float:
     return math.sqrt(np.einsum("i,i", parts, parts))
 
 
-def _from_qiskit(state: Any) -> Any:
+def _from_qiskit(state: Any, hamiltonian: Hamiltonian) -> Any:
     """Qiskit's qubit k is ours, though its vectors have qubit 0 least significant."""
-    import qiskit.qasm2
     import qiskit.quantum_info
 
     if isinstance(state, qiskit.quantum_info.Statevector):
         return state.reverse_qargs().data
     if not isinstance(state, qiskit.QuantumCircuit):
         return state
-    from repackq.formats.qasm import read_qasm
+    from repackq.formats.qiskit_circuits import from_qiskit_circuit
 
-    try:
-        return read_qasm(qiskit.qasm2.dumps(state))
-    except qiskit.exceptions.QiskitError as error:
-        raise InputError(f"the state's Qiskit circuit cannot be converted: {error}") from error
+    circuit = from_qiskit_circuit(state)
+    places = state.layout.final_index_layout()[: hamiltonian.num_qubits] if state.layout else []
+    if places != list(range(len(places))):
+        _check_layout(places, state.num_qubits, hamiltonian)
+    else:
+        _check_measured_order(circuit, hamiltonian)
+    return circuit
+
+
+def _check_layout(places: list[int], width: int, hamiltonian: Hamiltonian) -> None:
+    """A transpiler moves qubits, and the operator may or may not have been moved to match."""
+    if hamiltonian.qubits:
+        return
+    moved = f"the state's circuit was transpiled, and its qubits end up at {places}"
+    if hamiltonian.num_qubits < width:
+        raise InputError(
+            f"{moved}; pass qubits={places}, or move the operator with apply_layout(circuit.layout)"
+        )
+    notices.warn(
+        f"{moved}. Unless the operator was moved to match, by apply_layout, pass qubits={places}"
+    )
+
+
+def _check_measured_order(circuit: "cirq.Circuit", hamiltonian: Hamiltonian) -> None:
+    """In a file, the final measurements are all that is left of a transpiler's layout."""
+    bits = classical_bits(circuit)
+    order, n = bits.qubits if bits else [], hamiltonian.num_qubits
+    if not hamiltonian.qubits and len(set(order)) == len(order) == n and order != list(range(n)):
+        notices.warn(
+            f"the state's circuit measures the qubits {order}, in that order, as if it was "
+            "transpiled, but its qubit k is taken as the Hamiltonian's. If the bits hold the "
+            f"Hamiltonian's qubits, pass qubits={order} (--qubits)"
+        )
 
 
 def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
@@ -169,6 +199,11 @@ def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
                 "(--electrons), or give the state as a bitstring"
             )
         text = hamiltonian.hartree_fock
+        if hamiltonian.source.get("determinant", "").endswith(UNSOLVED):
+            notices.warn(
+                f'"hf" is {text}, the lowest determinant found, but it does not solve the '
+                "Hartree-Fock equations; if you meant another, give it as a bitstring"
+            )
     if len(text) != hamiltonian.num_qubits:
         raise InputError(
             f'the bitstring "{text}" has {len(text)} bits, '
@@ -219,6 +254,7 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
     circuit = load_circuit(path)
     if isinstance(circuit, stim.Circuit):
         return _from_stim(circuit, hamiltonian)
+    _check_measured_order(circuit, hamiltonian)
     own = hamiltonian.qubits
     if own and _line_indices(own) is None and _line_indices(circuit.all_qubits()) is not None:
         # A file has no way to name such qubits, so its qubit k is position k.

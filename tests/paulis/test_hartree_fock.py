@@ -13,6 +13,7 @@ CASES = {
     "water": (WATER, 0),
     "stretched H4": ("H 0 0 0; H 0 0 2.5; H 0 0 5; H 0 0 7.5", 0),
     "stretched H2": ("H 0 0 0; H 0 0 3", 0),
+    "stretched N2": ("N 0 0 0; N 0 0 1.8", 0),
     "doublet BeH": ("Be 0 0 0; H 0 0 1.34", 1),
     "triplet CH2": ("C 0 0 0; H .99 .42 0; H -.99 .42 0", 2),
 }
@@ -24,7 +25,7 @@ def solved(name):
     pyscf = pytest.importorskip("pyscf")
     atoms, spin = CASES[name]
     with pyscf.lib.with_omp_threads(1):
-        mol = pyscf.M(atom=atoms, basis="sto-3g", spin=spin, verbose=0)
+        mol = pyscf.M(atom=atoms, basis="sto-3g", spin=spin, symmetry="N2" in name, verbose=0)
         field = mol.RHF().run(conv_tol=1e-11, chkfile=None)
     orbitals = field.mo_coeff[:, ::-1][:, np.random.default_rng(0).permutation(mol.nao)]
     one = orbitals.T @ field.get_hcore() @ orbitals
@@ -42,6 +43,19 @@ def test_shuffled_orbitals_give_the_scf_energy(tmp_path, name, mapping):
     # The bare terms are enough to find the mapping, the spin and the determinant again.
     bare = rq.as_hamiltonian(h.terms(), electrons=h.electrons)
     assert determinant_energy(h, bare.hartree_fock) == pytest.approx(energy, abs=1e-6)
+
+
+@pytest.mark.parametrize("symmetry", [False, True])
+def test_an_active_space_keeps_its_scf_determinant_although_another_is_lower(tmp_path, symmetry):
+    pyscf = pytest.importorskip("pyscf")
+    with pyscf.lib.with_omp_threads(1):
+        mol = pyscf.M(atom="N 0 0 0; N 0 0 2", basis="sto-3g", symmetry=symmetry, verbose=0)
+        field = mol.RHF().run(conv_tol=1e-11, chkfile=None)
+        active = field.CASCI(6, 6)
+        (one, core), two = active.get_h1eff(), active.get_h2eff()
+    np.savez(tmp_path / "h.npz", H1=one, H2=two, ECORE=core, NELEC=6)
+    h = rq.load_hamiltonian(tmp_path / "h.npz")
+    assert determinant_energy(h, h.hartree_fock) == pytest.approx(field.e_tot, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["h2", "lih", "h2o"])
@@ -68,7 +82,6 @@ def interaction_operator(name):
     return of.InteractionOperator(data["ECORE"], one, two / 2)
 
 
-@pytest.mark.filterwarnings("ignore:.*does not solve")  # four decimals are too few to tell
 def test_units_and_rounding_do_not_change_the_determinant():
     terms = molecule("lih").terms()
     for changed in ([(p, c * 4.36e-18) for p, c in terms], [(p, round(c, 4)) for p, c in terms]):
@@ -82,8 +95,9 @@ def test_electrons_override_the_file():
 
 def test_orbitals_that_solve_nothing_bring_a_warning():
     sites = of.jordan_wigner(of.fermi_hubbard(2, 1, 1.0, 4.0))
-    with pytest.warns(UserWarning, match="does not solve the Hartree-Fock equations"):
-        assert rq.as_hamiltonian(sites, electrons=2).hartree_fock == "1100"
+    h = rq.as_hamiltonian(sites, electrons=2)
+    with pytest.warns(UserWarning, match='"hf" is 1100.* does not solve the Hartree-Fock'):
+        rq.estimate_energy(h, "hf", 100)
 
 
 def test_a_tapered_operator_has_no_determinant_to_find():
