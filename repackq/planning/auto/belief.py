@@ -17,6 +17,9 @@ from repackq.planning.auto.blocks import Partition
 from repackq.planning.auto.model import Model
 from repackq.planning.planner import Noise
 
+_RIDGE = 1e-4
+"""Millions of shots leave a covariance too nearly singular for an inverse in single precision."""
+
 
 @dataclass(frozen=True, eq=False)
 class Seen:
@@ -101,6 +104,7 @@ class Belief:
         def invert(span: tuple[int, int]) -> list[np.ndarray]:
             part = bases[span[0] : span[1]]
             _, cells, flat = self.covariances(part)
+            flat[blocks.diagonal_places(cells)] *= 1 + _RIDGE
             ends = np.cumsum([len(basis.members) for basis in part])[:-1]
             return np.split(blocks.inverse(cells, flat), cells.bases[cells.of[ends]])
 
