@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import stim
 
+from repackq import notices
 from repackq.cliffords.diagonal import as_tableau
 from repackq.errors import InputError, VerificationError
+from repackq.formats.counts import check_places
 from repackq.formats.counts_file import Entry, at, load_entries
 from repackq.formats.hamiltonians import as_hamiltonian
 from repackq.formats.text import quoted
 from repackq.grouping.grouping import Grouping
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
+from repackq.planning.bit_maps import read_as
 from repackq.planning.plan import Plan
 from repackq.planning.readouts import (
     as_readout,
@@ -25,6 +28,7 @@ from repackq.planning.readouts import (
     label_table,
     terms_read,
     unread_qubits,
+    without_qubits,
 )
 from repackq.planning.verify import verify
 
@@ -63,7 +67,7 @@ def verify_circuits(hamiltonian: Any, circuits: Any, grouping: Any = None) -> No
 
     Args:
         hamiltonian: Anything that `as_hamiltonian` takes; a `Grouping`, which is then `grouping`
-            too; or a `Plan`, whose settings the circuits must match, signs included.
+            too; or a `Plan`, whose settings the circuits must match, in signs and bits too.
         circuits: Bases, circuits of Stim, Cirq or Qiskit, or circuit files. Or the path of a
             counts file, which needs no counts and may give the groups as "terms".
         grouping: Each circuit's terms, as labels, term indices or an operator. A dict such as
@@ -81,14 +85,19 @@ def check_circuits(source: Any, circuits: Any, grouping: Any = None) -> Report:
     """`verify_circuits`, returning the failures."""
     own = isinstance(source, Plan | Grouping)
     hamiltonian = source.hamiltonian if own else as_hamiltonian(source)
-    entries, cliffords = _entries(circuits), []
+    entries, cliffords, moves = _entries(circuits), [], []
     for entry in entries:
         with at(entry.place):
-            cliffords.append(as_readout(entry.circuit, hamiltonian).clifford)
+            readout = as_readout(entry.circuit, hamiltonian)
+            kept = read_as(readout, hamiltonian, check_places(entry.qubits, hamiltonian.num_qubits))
+        cliffords.append(without_qubits(readout.clifford, readout.bits.keys() - kept.keys()))
+        moves.append({qubit: bit for qubit, bit in sorted(kept.items()) if qubit != bit})
     if isinstance(source, Plan):
         groups: list[Any] | None = _plan_groups(source, grouping, len(entries))
     else:
         groups = groups_of(source if own and grouping is None else grouping, entries, hamiltonian)
+        _warn_of_order(entries, moves)
+        moves = [{} for _ in entries]
     failures: list[Failure] = []
     held = np.zeros(len(hamiltonian) + 1, np.bool_)  # the last place takes Paulis outside H
     if groups is None:
@@ -98,7 +107,7 @@ def check_circuits(source: Any, circuits: Any, grouping: Any = None) -> Report:
         with at(entries[j].place):
             paulis, claims = _claims(group, hamiltonian)
         held[hamiltonian.paulis.find(paulis)] = True
-        for row, fault in _faults(paulis, claims, cliffords[j]):
+        for row, fault in _faults(paulis, claims, cliffords[j], moves[j]):
             failures.append(Failure(j, paulis.name(row), f"{entries[j].place}: {fault}"))
     for name in map(hamiltonian.paulis.name, np.flatnonzero(~held[:-1]).tolist()):
         fault = "is read by no circuit" if groups is None else "is in no group"
@@ -117,6 +126,18 @@ def _entries(circuits: Any) -> list[Entry]:
     if single or isinstance(circuits, Mapping) or not isinstance(circuits, Iterable):
         raise InputError(f"circuits must be a list, or a file; got a {type(circuits).__name__}")
     return [Entry(f"circuit {j}", circuit) for j, circuit in enumerate(circuits)]
+
+
+def _warn_of_order(entries: Sequence[Entry], moves: Sequence[dict[int, int]]) -> None:
+    """Without a plan no order is the right one, but whoever reads the counts has to know it."""
+    if moved := [(entry, move) for entry, move in zip(entries, moves, strict=True) if move]:
+        (entry, move), others = moved[0], len(moved) - 1
+        qubit, bit = next(iter(move.items()))
+        also = f", and {others:,} more measure out of order" if others else ""
+        notices.warn(
+            f"{entry.place}: it measures qubit {qubit} into bit {bit}{also}. The proof is about "
+            "qubits, so whatever reads the counts must follow each circuit's own order"
+        )
 
 
 def _plan_groups(plan: Plan, grouping: Any, circuits: int) -> list[dict[str, str]]:
@@ -149,9 +170,15 @@ def _claims(group: Any, hamiltonian: Hamiltonian) -> tuple[PauliTable, list[stim
 
 
 def _faults(
-    paulis: PauliTable, claims: Sequence[stim.PauliString], clifford: stim.Circuit
+    paulis: PauliTable,
+    claims: Sequence[stim.PauliString],
+    clifford: stim.Circuit,
+    moves: dict[int, int],
 ) -> Iterator[tuple[int, str]]:
-    """Conjugates each term by Stim alone, and says what is wrong with the outcome."""
+    """Conjugates each term by Stim alone, and says what is wrong with the outcome.
+
+    `moves` gives the bit of each qubit that is not measured into its own.
+    """
     tableau, unread = as_tableau(clifford, paulis.num_qubits), set(unread_qubits(clifford))
     terms = [stim.PauliString(label) for label in paulis.labels()]
     for row, term in enumerate(terms):
@@ -163,11 +190,25 @@ def _faults(
                 fault += f". No circuit can read it with {paulis.name(clash)}: they anticommute"
         elif lost := unread.intersection(image.pauli_indices()):
             fault = f"but does not measure qubit {min(lost)}"
-        elif claims and image != claims[row]:
+        elif claims and _on_bits(image, moves) != claims[row]:
             fault = f"but it is read as {_shown(claims[row])}"
+            if moved := [qubit for qubit in image.pauli_indices() if qubit in moves]:
+                fault = (
+                    f"and measures qubit {moved[0]} into bit {moves[moved[0]]}, so the bits hold "
+                    f"{_shown(_on_bits(image, moves))}, {fault}"
+                )
         else:
             continue
         yield row, f"it turns {paulis.name(row)} into {_shown(image)}, {fault}"
+
+
+def _on_bits(image: stim.PauliString, moves: dict[int, int]) -> stim.PauliString:
+    if not moves:
+        return image
+    moved = stim.PauliString(len(image)) * image.sign
+    for qubit in image.pauli_indices():
+        moved[moves.get(qubit, qubit)] = "Z"
+    return moved
 
 
 def _shown(pauli: stim.PauliString) -> str:

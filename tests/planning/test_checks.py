@@ -1,12 +1,16 @@
 """Checks of a user's own circuits."""
 
+import warnings
+
 import cirq
 import numpy as np
 import pytest
+import qiskit
 import stim
 
 import repackq as rq
 from repackq.planning.checks import check_circuits, verify_circuits
+from repackq.planning.plan import Setting
 from repackq.testing import assert_measures
 from tests.support import molecule, pauli_matrix
 
@@ -120,3 +124,59 @@ def test_the_assertion_takes_a_plan_or_a_grouping():
 def test_input_that_cannot_be_checked_is_no_verdict(circuits, groups, message):
     with pytest.raises(rq.InputError, match=message):
         verify_circuits(H, circuits, groups)
+
+
+def measuring(library, order):
+    """A circuit of no gates, whose bit k holds qubit `order[k]`."""
+    q = cirq.LineQubit.range(3)
+    if library == "qiskit":
+        circuit = qiskit.QuantumCircuit(3, 3)
+        circuit.measure(order, range(3))
+        return circuit
+    header = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3];\n'
+    pairs = sorted(enumerate(order), key=lambda pair: pair[1])
+    return {
+        "stim": stim.Circuit(f"M {' '.join(map(str, order))}"),
+        "cirq": cirq.Circuit(cirq.measure([q[k] for k in order], key="m")),
+        "cirq keys": cirq.Circuit(cirq.measure(q[k], key=f"m{bit}") for bit, k in pairs),
+        "qasm": header + "creg c[3];" + "".join(f"measure q[{k}] -> c[{b}];" for b, k in pairs),
+        "qasm registers": header
+        + "creg idle[2]; creg c[1]; creg a[1]; creg b[1];"
+        + "".join(f"measure q[{k}] -> {'cab'[b]}[0];" for b, k in pairs),
+    }[library]
+
+
+ZS = rq.as_hamiltonian({"ZII": 1.0, "ZZI": 0.5, "IIZ": 0.25})
+Z_PLAN = rq.Plan(ZS, (Setting(ZS, stim.Circuit(), 9),))
+
+
+@pytest.mark.parametrize(
+    "library", ["stim", "cirq", "cirq keys", "qasm", "qasm registers", "qiskit"]
+)
+def test_other_bits_fail_against_a_plan_and_are_warned_of_against_groups(library):
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        verify_circuits(Z_PLAN, [measuring(library, [0, 1, 2])])
+        verify_circuits(Z_PLAN.hamiltonian, [measuring(library, [0, 1, 2])])
+    (failure,) = check_circuits(Z_PLAN, [measuring(library, [1, 0, 2])]).failures
+    assert failure.message == (
+        "circuit 0: it turns ZII into +ZII, and measures qubit 0 into bit 1, so the bits hold "
+        "+IZI, but it is read as +ZII"
+    )
+    with pytest.warns(UserWarning, match="circuit 0: it measures qubit 0 into bit 2"):
+        verify_circuits(Z_PLAN.hamiltonian, [measuring(library, [1, 2, 0])])
+
+
+def test_another_order_passes_where_the_counts_still_come_out_right(tmp_path):
+    backwards = cirq.LineQubit.range(3)[::-1]
+    verify_circuits(Z_PLAN, [cirq.Circuit(cirq.measure(backwards))])
+    verify_circuits(Z_PLAN, [cirq.Circuit(cirq.measure_each(*backwards))])
+    verify_circuits(Z_PLAN, [stim.Circuit("SWAP 0 2\nM 2 1 0")])
+    file = tmp_path / "circuits.json"
+    file.write_text('{"qubits": [2, 0, 1], "settings": [{"clifford": "M 1 2 0"}]}')
+    verify_circuits(Z_PLAN, file)
+
+
+def test_a_qubit_whose_bit_is_overwritten_is_not_measured():
+    circuit = measuring("qasm", [0, 1, 2]).replace("c[2]", "c[1]")
+    report = check_circuits(Z_PLAN, [circuit])
+    assert sorted(failure.term for failure in report.failures) == ["IIZ", "ZZI"]
