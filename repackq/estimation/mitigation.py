@@ -138,7 +138,12 @@ def _probed_strings(setting: Setting) -> Words:
 
 
 def _extrapolated(entries: list[_Entry], means: list[FloatArray], model: NoiseModel) -> _Gains:
-    depths = [model.exponent(e.plan.layers(e.setting), e.setting.diagonal.masks) for e in entries]
+    circuits = [(e.plan.layers(e.setting), e.setting.diagonal.masks) for e in entries]
+    depths = [model.exponent(*circuit) for circuit in circuits]
+    # The readings may say little of the noise's size. A hopeful config must not pass for knowledge.
+    usual = sum(NoiseModel(None).exponent(*circuit).sum() for circuit in circuits)
+    if 0 < (listed := sum(depth.sum() for depth in depths)) < usual:
+        depths = [depth * usual / listed for depth in depths]
     terms = [e.plan.hamiltonian.paulis.find(e.setting.observable.paulis) for e in entries]
     shots = [np.full(len(e.shares), float(e.counts.shots)) for e in entries]
     fit = extrapolate(np.concatenate(terms), *map(np.concatenate, (depths, means, shots)))
