@@ -13,7 +13,8 @@ Piece = tuple[int, int]
 """A task's index, and how many of its shots one batch takes."""
 
 Ticket = dict[str, Any]
-"""What a back end needs to find a submitted job again. It is stored as JSON."""
+"""What a back end needs to take a batch up again: a job's name, or outcomes that came before a
+fault, whose number is then under "shots". It is stored as JSON."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,10 @@ class Backend(ABC):
     @abstractmethod
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         """The outcomes of each task, waiting for them if need be. May raise `JobLost`."""
+
+    def salvage(self, batch: Batch) -> Ticket | None:
+        """After a `fetch` that failed having got somewhere, a ticket to go on from there."""
+        return None
 
     def retry_after(self, error: Exception, failures: int) -> float | None:
         """Seconds to wait after a batch's `failures`-th fault, or None to give up."""

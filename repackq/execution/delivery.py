@@ -33,9 +33,14 @@ def deliver(
                 ticket = backend.submit(batch)
             if ticket is None or not submitting:
                 return _checked(backend.fetch(batch, ticket), batch)
-        except (InputError, VerificationError):
-            raise
-        except Exception as error:
+        except BaseException as error:
+            if (further := backend.salvage(batch)) is not None:
+                keep(ticket := further)
+                failures = itertools.count(1)
+            if isinstance(error, InputError | VerificationError) or not isinstance(
+                error, Exception
+            ):
+                raise
             if isinstance(error, JobLost):
                 keep(ticket := None)
                 if is_old:  # it failed under an earlier call, and this one has not tried yet

@@ -101,6 +101,8 @@ class RunDirectory:
             decode = partial(records.decode_batch, ledger.batch_id(number))
             if counts := _read(self.batch_file(index, number), decode, advice):
                 ledger.done[number] = counts
+            elif ticket := self._read_ticket(index, number):
+                ledger.tickets[number] = ticket
         return ledger
 
     def write_round(self, index: int, ledger: Ledger) -> None:
@@ -122,8 +124,8 @@ class RunDirectory:
     def write_batch(self, index: int, number: int, batch_id: str, counts: list[Counts]) -> None:
         write_atomically(self.batch_file(index, number), records.encode_batch(batch_id, counts))
 
-    def read_ticket(self, index: int, number: int) -> Ticket | None:
-        advice = "delete it and repeat the call, which looks for the job by its name"
+    def _read_ticket(self, index: int, number: int) -> Ticket | None:
+        advice = "delete it and repeat the call, which finds the job by its name or runs it"
         return _read(self._ticket_file(index, number), records.decode_record, advice)
 
     def write_ticket(self, index: int, number: int, ticket: Ticket | None) -> None:

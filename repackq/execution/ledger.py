@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from repackq.estimation.samples import Round
-from repackq.execution.backend import Piece
+from repackq.execution.backend import Piece, Ticket
 from repackq.execution.tasks import samples_of
 from repackq.paulis.counts import Counts
 from repackq.planning.plan import Plan
@@ -16,6 +16,7 @@ class Ledger:
     Attributes:
         key: Random letters that name this round's batches, and no others anywhere.
         done: For each finished batch, by its number, the outcomes of its pieces.
+        tickets: For a batch that is begun, how to take it up again.
     """
 
     key: str
@@ -23,6 +24,7 @@ class Ledger:
     weight: float
     batches: list[list[Piece]]
     done: dict[int, list[Counts]] = field(default_factory=dict)
+    tickets: dict[int, Ticket] = field(default_factory=dict)
 
     def batch_id(self, number: int) -> str:
         return f"repackq-{self.key}-{number}"
@@ -37,6 +39,12 @@ class Ledger:
     @property
     def shots_done(self) -> int:
         return sum(map(self.shots_of, self.done))
+
+    @property
+    def shots_kept(self) -> int:
+        """With those of batches that a fault cut short."""
+        begun = (self.tickets.get(number, {}) for number in self.missing)
+        return self.shots_done + sum(ticket.get("shots", 0) for ticket in begun)
 
     def as_round(self) -> Round:
         """The round, once no batch is missing."""

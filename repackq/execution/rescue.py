@@ -22,7 +22,7 @@ def what_is_kept(
     seed: int,
 ) -> tuple[str, Path | None]:
     """A sentence for the user, and the directory to resume from if there is one."""
-    shots = sum(ledger.shots_done for ledger in ledgers)
+    shots = sum(ledger.shots_kept for ledger in ledgers)
     if directory:
         stored = f"{shots:,} shots are" if shots else "Any earlier shots are"
         return f"{stored} kept in {directory.path}; repeat the call to resume.", directory.path
@@ -53,4 +53,6 @@ def _save(ledgers: Sequence[Ledger], manifest: dict[str, Any]) -> Path:
         directory.write_round(index, ledger)
         for number, counts in ledger.done.items():
             directory.write_batch(index, number, ledger.batch_id(number), counts)
+        for number, ticket in ledger.tickets.items():
+            directory.write_ticket(index, number, ticket)
     return directory.path

@@ -11,7 +11,7 @@ from typing import Any
 from repackq import notices, progress
 from repackq.errors import ExecutionError, whole_number
 from repackq.estimation.samples import Round
-from repackq.execution.backend import Backend, Batch, Piece, Task
+from repackq.execution.backend import Backend, Batch, Piece, Task, Ticket
 from repackq.execution.backends import backend_for
 from repackq.execution.delivery import BackendFailure, deliver
 from repackq.execution.directory import RunDirectory
@@ -78,7 +78,7 @@ def open_run(
             failure.run_dir = path
             raise failure from error.__cause__
         except BaseException as error:
-            if backend.paid and any(ledger.done for ledger in run.ledgers):
+            if backend.paid and any(ledger.shots_kept for ledger in run.ledgers):
                 kept, _ = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
                 error.add_note(kept)
             raise
@@ -153,17 +153,18 @@ class Run:
         pieces = (dataclasses.replace(tasks[t], shots=shots) for t, shots in ledger.batches[number])
         place = hashlib.sha256(f"{self.seed} {index} {number}".encode()).digest()
         batch = Batch(ledger.batch_id(number), int.from_bytes(place[:8]) >> 1, tuple(pieces))
-        if not self._has_sent and (stored := sum(len(one.done) for one in self.ledgers)):
+        if not self._has_sent and (stored := sum(one.shots_kept for one in self.ledgers)):
             self._backend.resume(batch.seed ^ stored)
         self._has_sent = True
 
-        def keep(ticket: Any) -> None:
+        def keep(ticket: Ticket | None) -> None:
+            ledger.tickets.pop(number, None)
+            ledger.tickets.update({number: ticket} if ticket else {})
             if directory:
                 with _writing(directory):
                     directory.write_ticket(index, number, ticket)
 
-        ticket = directory.read_ticket(index, number) if directory else None
-        counts = deliver(self._backend, batch, ticket, keep)
+        counts = deliver(self._backend, batch, ledger.tickets.get(number), keep)
         paid = self._backend.paid
         # A replay is no new data. Drawing again moves the sampler past what is stored.
         while paid and self._replays.repeats_stored(counts):

@@ -1,11 +1,13 @@
 """Running batches on a user's `cirq.Sampler`."""
 
-from collections.abc import Sequence
+import base64
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from repackq.errors import InputError
+from repackq.execution import records
 from repackq.execution.backend import Backend, Batch, Piece, Task, Ticket
 from repackq.execution.replay import reseed
 from repackq.paulis import bits
@@ -30,7 +32,7 @@ _MAY_HAVE_RUN = {"TimeoutError", "Timeout", "GatewayTimeout", "InternalServerErr
 
 
 class SamplerBackend(Backend):
-    """One `run_batch` call per batch. The state's operations reach the sampler untouched."""
+    """Runs a batch at a time. The state's operations reach the sampler untouched."""
 
     def __init__(self, sampler: "cirq.Sampler", preparation: Preparation) -> None:
         if isinstance(sampler, type) or not callable(getattr(sampler, "run_batch", None)):
@@ -40,6 +42,8 @@ class SamplerBackend(Backend):
         self.sampler = sampler
         self.name = f"the sampler {type(sampler).__name__}"
         self.state = as_circuit_state(preparation)
+        self._done: dict[int, Counts] = {}
+        self._has_advanced = False
 
     def cut(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         return super().cut(tasks, min(most_shots, _LARGEST_BATCH))
@@ -59,19 +63,80 @@ class SamplerBackend(Backend):
         )
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
-        circuits = [self.circuit(task) for task in batch.tasks]
-        results = self.sampler.run_batch(circuits, repetitions=[int(t.shots) for t in batch.tasks])
-        if len(results) != len(circuits) or any(len(sweep) != 1 for sweep in results):
-            raise ValueError(
-                f"{len(circuits)} circuits were sent, and what came back is not one result for each"
-            )
-        return [counts_of(sweep[0], t) for sweep, t in zip(results, batch.tasks, strict=True)]
+        self._done, self._has_advanced = {}, False
+        if ticket is not None:
+            stored = records.decode_batch(batch.id, base64.b64decode(ticket["outcomes"]))
+            self._done = dict(zip(ticket["circuits"], stored, strict=True))
+        left = [k for k in range(len(batch.tasks)) if k not in self._done]
+
+        def take(position: int, sweep: Sequence[Any]) -> None:
+            if len(sweep) != 1:
+                raise ValueError(f"a circuit was sent, and {len(sweep)} results came for it")
+            self._done[left[position]] = counts_of(sweep[0], batch.tasks[left[position]])
+            self._has_advanced = True
+
+        circuits = [self.circuit(batch.tasks[k]) for k in left]
+        send = _send_together if _has_own_batches(self.sampler) else _send_apart
+        if left:
+            send(self.sampler, circuits, [int(batch.tasks[k].shots) for k in left], take)
+        self._has_advanced = False
+        return [self._done[k] for k in range(len(batch.tasks))]
+
+    def salvage(self, batch: Batch) -> Ticket | None:
+        if not self._has_advanced:
+            return None
+        self._has_advanced, outcomes = False, list(self._done.values())
+        return {
+            "circuits": list(self._done),
+            "shots": sum(counts.shots for counts in outcomes),
+            "outcomes": base64.b64encode(records.encode_batch(batch.id, outcomes)).decode(),
+        }
 
     def retry_after(self, error: Exception, failures: int) -> float | None:
         kinds = {kind.__name__ for e in (error, error.__cause__) for kind in type(e).__mro__}
         # A call that may have run may have been paid for, so it gets only one more try.
         tries = 1 if kinds & _MAY_HAVE_RUN else len(_WAITS) if kinds & _TURNED_AWAY else 0
         return _WAITS[failures - 1] if failures <= tries else None
+
+
+_Take = Callable[[int, Sequence[Any]], None]
+"""Is handed a circuit's position and its results."""
+
+
+def _has_own_batches(sampler: Any) -> bool:
+    import cirq
+
+    return any(
+        getattr(getattr(sampler, name, None), "__func__", None) is not getattr(cirq.Sampler, name)
+        for name in ("run_batch", "run_batch_async")
+    )
+
+
+def _send_together(sampler: Any, circuits: list[Any], shots: list[int], take: _Take) -> None:
+    results = sampler.run_batch(circuits, repetitions=shots)
+    if len(results) != len(circuits):
+        raise ValueError(f"{len(circuits)} circuits were sent, and {len(results)} results came")
+    for position, sweep in enumerate(results):
+        take(position, sweep)
+
+
+def _send_apart(sampler: Any, circuits: list[Any], shots: list[int], take: _Take) -> None:
+    """Makes the calls of Cirq's own `run_batch`, which at a fault would drop every result."""
+    import duet
+
+    faults: list[Exception] = []
+
+    async def send(position: int) -> None:
+        try:
+            if not faults:
+                sweep = await sampler.run_sweep_async(circuits[position], None, shots[position])
+                take(position, sweep)
+        except Exception as fault:
+            faults.append(fault)
+
+    duet.pmap(send, range(len(circuits)))
+    if faults:
+        raise faults[0]
 
 
 def counts_of(result: Any, task: Task) -> Counts:

@@ -50,7 +50,7 @@ def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Re
 
 
 def _gap(directory: RunDirectory, ledgers: list[Ledger], inputs: dict[str, Any]) -> str:
-    done = sum(ledger.shots_done for ledger in ledgers)
+    done = sum(ledger.shots_kept for ledger in ledgers)
     budget = inputs.get("shots") or ("plan" in inputs and ledgers and ledgers[0].plan.shots)
     facts = [f"{done:,} shots are stored"]
     if budget:
@@ -59,7 +59,7 @@ def _gap(directory: RunDirectory, ledgers: list[Ledger], inputs: dict[str, Any])
         if ledger.missing:
             files = [directory.batch_file(index, number) for number in ledger.missing]
             names = ", ".join(file.name for file in files[:4]) + ", ..." * (len(files) > 4)
-            shots = ledger.plan.shots - ledger.shots_done
+            shots = ledger.plan.shots - ledger.shots_kept
             facts.append(f"{files[0].parent.name} lacks {names} ({shots:,} shots)")
     if len(facts) == 1:
         facts.append("it stopped between rounds" if ledgers else "it stopped before its first plan")

@@ -3,6 +3,7 @@
 import dataclasses
 
 import cirq
+import duet
 import numpy as np
 import pytest
 import stim
@@ -128,3 +129,62 @@ def test_paid_shots_are_saved_even_without_a_run_directory(fault, tmp_path, monk
     assert caught.match(f"4,000 shots so far .* run_dir='{saved}'")
     result = rq.estimate_energy(H, "010", 8000, method="adhoc", sampler=second, run_dir=saved)
     assert result.shots == first.shots + second.shots == 8000
+
+
+class Patchy(cirq.Sampler):
+    """Has no batches of its own. `faults` maps a circuit's turn to what it raises."""
+
+    def __init__(self, faults):
+        self.simulator, self.faults, self.calls, self.shots = cirq.Simulator(seed=0), faults, 0, 0
+
+    def run_sweep(self, program, params, repetitions=1):
+        self.calls += 1
+        if self.calls in self.faults:
+            raise self.faults[self.calls]
+        self.shots += repetitions
+        return self.simulator.run_sweep(program, params, repetitions)
+
+
+class Queued(Patchy):
+    """Lets other circuits be sent while one waits."""
+
+    waiting = most_waiting = 0
+
+    async def run_sweep_async(self, program, params, repetitions=1):
+        self.waiting += 1
+        self.most_waiting = max(self.most_waiting, self.waiting)
+        await duet.completed_future(None)
+        self.waiting -= 1
+        return self.run_sweep(program, params, repetitions)
+
+
+MANY = rq.as_hamiltonian(random_terms(np.random.default_rng(0), 3, 60))
+SPREAD = {"shots": 2000, "method": "sorted-insertion", "commutation": "qubitwise"}
+SPREAD["allocation"] = "uniform"
+
+
+@pytest.mark.filterwarnings("ignore:.*trying again")
+@pytest.mark.parametrize("kind", [Patchy, Queued])
+def test_only_the_circuits_that_failed_are_sent_again(kind, waits):
+    """A timeout gets one more try, and every batch meets several."""
+    turns = range(2, 99, 2) if kind is Patchy else (2, 3, 12)
+    sampler = kind({turn: TimeoutError() for turn in turns})
+    result = rq.estimate_energy(MANY, "010", sampler=sampler, **SPREAD)
+    assert result.shots == sampler.shots == 2000
+    assert abs(result.energy - matrix(MANY)[2, 2].real) < 4 * result.std_error
+    assert len(waits) > 8 if kind is Patchy else sampler.most_waiting > 3
+
+
+@pytest.mark.parametrize("fault", [RuntimeError, KeyboardInterrupt])
+@pytest.mark.parametrize("named", [True, False])
+def test_the_finished_circuits_of_a_batch_outlive_the_call(fault, named, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    first, second = Patchy({3: fault()}), Patchy({})
+    with pytest.raises(fault) as caught:
+        run_dir = tmp_path / "run" if named else None
+        rq.estimate_energy(MANY, "010", sampler=first, run_dir=run_dir, **SPREAD)
+    assert 0 < first.shots < 500 and caught.match(f"{first.shots} shots")
+    (saved,) = tmp_path.iterdir()
+    result = rq.estimate_energy(MANY, "010", sampler=second, run_dir=saved, **SPREAD)
+    assert result.shots == first.shots + second.shots == 2000
+    assert rq.analyze_run(saved).energy == result.energy
