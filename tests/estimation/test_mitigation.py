@@ -109,18 +109,15 @@ def test_a_dead_qubit_stops_the_run_after_one_round(target, tmp_path):
     assert [path.name for path in tmp_path.glob("round-*")] == ["round-000"]
 
 
-class NoisyGates(cirq.NoiseModel):
-    def __init__(self, error):
-        self.channel = cirq.depolarize(error, 2)
-
-    def noisy_operation(self, op):
-        return [op, self.channel.on(*op.qubits)] if op.gate == cirq.CZ else op
-
-
 def test_full_mitigation_needs_no_device():
+    class NoisyGates(cirq.NoiseModel):
+        def noisy_operation(self, op):
+            entangles = len(op.qubits) == 2 and op.gate == cirq.CZ
+            return [op, cirq.depolarize(0.05, 2).on(*op.qubits)] if entangles else op
+
     q = cirq.LineQubit.range(2)
     bell = cirq.Circuit(cirq.H(q[0]), cirq.CNOT(*q))
-    sampler = cirq.DensityMatrixSimulator(noise=NoisyGates(0.05), seed=0)
+    sampler = cirq.DensityMatrixSimulator(noise=NoisyGates(), seed=0)
     terms = {"XX": 1.0, "ZZ": 1.0, "YY": -1.0}
     result = rq.estimate_energy(
         terms, bell, 40_000, method="adhoc", sampler=sampler, mitigation="full"
@@ -137,12 +134,12 @@ def test_extrapolation_finds_the_rate_of_exact_readings():
 @pytest.mark.parametrize("errors", ["", "errors.two_qubit = 0.0005"])
 def test_extrapolation_takes_no_hopeful_config_for_the_size_of_the_noise(errors, tmp_path):
     """XX and YY are read only through a CZ, and ZZ has mean zero, so nothing shows the damping."""
-    (tmp_path / "chip.toml").write_text(f'qubits = ["0_0", "0_1"]\n{errors}')
+    for name, text in (("hoped", errors), ("real", "errors.two_qubit = 0.02")):
+        (tmp_path / name).write_text(f'qubits = ["0_0", "0_1"]\n{text}')
     h = rq.as_hamiltonian({"XX": 1.0, "YY": 0.9, "ZZ": 0.8, "ZI": 0.01})
-    options = {"method": "adhoc", "device": tmp_path / "chip.toml", "mitigation": "zne", "seed": 0}
-    sampler = cirq.DensityMatrixSimulator(noise=NoisyGates(0.02), seed=0)
+    plan = rq.make_plan(h, 10**6, method="adhoc", device=tmp_path / "hoped", mitigation="zne")
     state = cirq.Circuit(cirq.H.on_each(cirq.LineQubit.range(2)))
-    result = rq.estimate_energy(h, state, 500_000, sampler=sampler, **options)
+    result = rq.estimate_energy(plan, state, device=tmp_path / "real", seed=0)
     assert 1 - result.raw_energy > 8 * result.raw_std_error
     assert abs(result.energy - 1) < 2 * result.std_error < 0.04
 
