@@ -38,9 +38,13 @@ def _parts(preparation: Preparation) -> Iterator[str | bytes]:
 
 
 def _operations(circuit: "cirq.AbstractCircuit") -> Iterator[str | bytes]:
-    """Each operation by its `repr`. That of a user's own gate may say too little, so add more."""
+    """Each operation by its `repr`. That of a user's own gate may say too little, so add more.
+
+    Moments count too, even empty ones: a sampler gets them as they are, and its noise follows them.
+    """
     import cirq
 
+    yield _ADDRESS.sub("", repr([(len(m), *getattr(m, "tags", ())) for m in circuit]))
     own: dict[int, str | bytes] = {}
     for op in circuit.all_operations():
         yield _ADDRESS.sub("", repr(op))

@@ -144,6 +144,8 @@ def test_a_sampler_that_always_replays_gets_a_warning():
     [
         ({"state": "hf"}, "another state"),
         ({"state": CIRCUIT + cirq.rz(1e-9)(Q[0])}, "another state"),
+        ({"state": cirq.Circuit(map(cirq.Moment, CIRCUIT.all_operations()))}, "another state"),
+        ({"state": CIRCUIT[:1] + cirq.Moment() + CIRCUIT[1:]}, "another state"),
         ({"hamiltonian": {"ZZZZ": 1.0}}, "another Hamiltonian"),
         ({"shots": 9000}, "shots 8000, not 9000"),
         ({"method": "posthoc"}, "method 'adhoc', not 'posthoc'"),
