@@ -70,6 +70,9 @@ class Backend(ABC):
     needs_directory = False
     """Whether a run that names no directory gets one."""
 
+    has_replayed = False
+    """Whether the back end has seen that it gave the same shots twice."""
+
     def cut(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         """Divides the tasks' shots into batches of at most `most_shots`."""
         batches: list[list[Piece]] = []

@@ -10,7 +10,7 @@ from repackq.errors import InputError
 from repackq.execution.backend import Batch, JobLost, Piece, Task, Ticket
 from repackq.execution.device import NativeCircuits, distinct_operations, validate
 from repackq.execution.engine_jobs import equal_jobs
-from repackq.execution.sampler import SamplerBackend, counts_of
+from repackq.execution.sampler import SamplerBackend
 from repackq.paulis.counts import Counts
 from repackq.states.preparation import Preparation
 
@@ -100,7 +100,7 @@ class EngineBackend(SamplerBackend):
             raise ValueError(
                 f"{len(batch.tasks)} circuits were sent, and {len(results)} results came"
             )
-        return [counts_of(result, task) for result, task in zip(results, batch.tasks, strict=True)]
+        return list(map(self._tally, results, batch.tasks))
 
     def retry_after(self, error: Exception, failures: int) -> float | None:
         """Named jobs make any retry safe, but a job that failed is tried only twice more."""

@@ -11,10 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from repackq.arrays import Words
 from repackq.paulis.counts import Counts
 
 _SURPRISE = 30.0
 """Equal counts prove a replay if the chance of them is below e to the minus this."""
+
+
+_PAIRS = 24
+"""Independent shots repeat a given pair of unequal outcomes with a chance of at most 1/4."""
 
 
 def reseed(sampler: Any, seed: int) -> None:
@@ -36,6 +41,18 @@ def _generators(holder: Any, depth: int) -> Iterator[Any]:
             yield value
         elif depth and callable(getattr(type(value), "run_sweep", None)):
             yield from _generators(value, depth - 1)
+
+
+def opening(shots: Words, distinct: int) -> bytes | None:
+    """A digest of a circuit's first shots in their order, which chance would not repeat, or None.
+
+    Order tells a replay where counts cannot: among few outcomes, or at another number of shots.
+    """
+    changes = (shots[1:] != shots[:-1]).any(axis=1)
+    unequal = np.flatnonzero(changes[::2])
+    if len(unequal) < _PAIRS or changes.sum() < distinct:  # shots that are sorted have no order
+        return None
+    return hashlib.sha256(shots[: 2 * unequal[_PAIRS - 1] + 2].tobytes()).digest()
 
 
 class ReplayWatch:

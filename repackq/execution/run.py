@@ -95,7 +95,7 @@ class Run:
         self.ledgers: list[Ledger] = []
         self._backend = backend
         self._budget = budget or 0
-        self._has_sent = False
+        self._has_sent = self._has_warned = False
         self._replays = ReplayWatch()
 
     def round(self, index: int, make: Callable[[], tuple[Plan, float]]) -> Round:
@@ -174,7 +174,9 @@ class Run:
             with _writing(directory, lambda: set_aside(file, batch.id, counts) if paid else ""):
                 directory.write_batch(index, number, batch.id, counts)
         ledger.done[number] = counts
-        if paid and self._replays.repeats_new(counts):
+        replayed = paid and (self._replays.repeats_new(counts) or self._backend.has_replayed)
+        if replayed and not self._has_warned:
+            self._has_warned = True
             notices.warn(
                 f"{self._backend.name} gave the very same shots twice, so the error bar is too "
                 "small; do not seed it anew for each call"

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from repackq.arrays import Words
 from repackq.errors import InputError
 from repackq.execution import records
 from repackq.execution.backend import Backend, Batch, Piece, Task, Ticket
-from repackq.execution.replay import reseed
+from repackq.execution.replay import opening, reseed
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from repackq.states.conversion import as_circuit_state, cirq_operations
@@ -44,6 +45,7 @@ class SamplerBackend(Backend):
         self.state = as_circuit_state(preparation)
         self._done: dict[int, Counts] = {}
         self._has_advanced = False
+        self._openings: set[bytes] = set()
 
     def cut(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         return super().cut(tasks, min(most_shots, _LARGEST_BATCH))
@@ -72,7 +74,7 @@ class SamplerBackend(Backend):
         def take(position: int, sweep: Sequence[Any]) -> None:
             if len(sweep) != 1:
                 raise ValueError(f"a circuit was sent, and {len(sweep)} results came for it")
-            self._done[left[position]] = counts_of(sweep[0], batch.tasks[left[position]])
+            self._done[left[position]] = self._tally(sweep[0], batch.tasks[left[position]])
             self._has_advanced = True
 
         circuits = [self.circuit(batch.tasks[k]) for k in left]
@@ -97,6 +99,13 @@ class SamplerBackend(Backend):
         # A call that may have run may have been paid for, so it gets only one more try.
         tries = 1 if kinds & _MAY_HAVE_RUN else len(_WAITS) if kinds & _TURNED_AWAY else 0
         return _WAITS[failures - 1] if failures <= tries else None
+
+    def _tally(self, result: Any, task: Task) -> Counts:
+        counts = Counts.tally(shots := _shots_of(result, task), len(task.read))
+        if start := opening(shots, len(counts.counts)):
+            self.has_replayed |= start in self._openings
+            self._openings.add(start)
+        return counts
 
 
 _Take = Callable[[int, Sequence[Any]], None]
@@ -139,8 +148,8 @@ def _send_apart(sampler: Any, circuits: list[Any], shots: list[int], take: _Take
         raise faults[0]
 
 
-def counts_of(result: Any, task: Task) -> Counts:
-    """Tallies a `cirq.Result`, or raises ValueError if it is not what the task asked for."""
+def _shots_of(result: Any, task: Task) -> Words:
+    """A `cirq.Result`'s packed rows. Raises ValueError if it is not what the task asked for."""
     if KEY not in result.measurements:
         raise ValueError(f"a result has the keys {sorted(result.measurements)}, and not {KEY!r}")
     rows, wanted = np.asarray(result.measurements[KEY]), (task.shots, len(task.read))
@@ -149,4 +158,4 @@ def counts_of(result: Any, task: Task) -> Counts:
     ones = rows == 1
     if not (ones | (rows == 0)).all():
         raise ValueError("a result holds values other than 0 and 1")
-    return Counts.tally(bits.pack(ones), len(task.read))
+    return bits.pack(ones)

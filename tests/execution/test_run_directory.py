@@ -17,6 +17,7 @@ import repackq as rq
 from repackq.cli.main import main
 from repackq.execution import records
 from repackq.execution.backend import JobLost
+from repackq.execution.replay import opening
 from repackq.execution.run import open_run
 from repackq.execution.simulator import SimulatorBackend
 from repackq.states.preparation import as_preparation
@@ -129,14 +130,27 @@ def test_a_seeded_sampler_does_not_replay_its_shots_after_a_restart(tmp_path, ki
     assert sampler.shots == (2000 if kind is Metered else 4000)
 
 
-def test_a_sampler_that_always_replays_gets_a_warning():
+@pytest.mark.parametrize("terms", [{"ZZZZZZ": 1.0}, {"ZZ": 1.0, "XI": 0.7}])
+def test_a_sampler_that_always_replays_gets_one_warning(terms):
     class Forgetful(cirq.Sampler):
         def run_sweep(self, program, params, repetitions=1):
             return cirq.Simulator(seed=0).run_sweep(program, params, repetitions)
 
-    plan = rq.make_plan({"ZZZZZZ": 1.0}, 4000, method="adhoc")
-    with pytest.warns(UserWarning, match="same shots twice"):
-        rq.execute(plan, cirq.Circuit(cirq.H.on_each(Q)), sampler=Forgetful())
+    plan = rq.make_plan(terms, 4000, method="adhoc")
+    state = cirq.Circuit(cirq.ry(1.2).on_each(Q[: plan.hamiltonian.num_qubits]))
+    with pytest.warns(UserWarning, match="same shots twice") as said:
+        rq.execute(plan, state, sampler=Forgetful())
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize("chance", [0.0, 0.01, 0.5])
+@pytest.mark.parametrize("arrange", [np.copy, np.sort])
+def test_independent_shots_are_never_taken_for_a_replay(chance, arrange):
+    rng = np.random.default_rng(0)
+    draws = (arrange(rng.binomial(3, chance, 1500)).astype(np.uint64) for _ in range(300))
+    found = [start for d in draws if (start := opening(d[:, None], len(np.unique(d))))]
+    assert len(set(found)) == len(found)
+    assert len(found) > 290 or arrange is np.sort or not chance
 
 
 @pytest.mark.parametrize(
