@@ -68,6 +68,17 @@ class RunDirectory:
         record = {"format": FORMAT, "version": VERSION, **manifest}
         write_atomically(self.path / "run.json", records.encode_record(record))
 
+    def is_unspent(self, *, names_jobs: bool) -> bool:
+        """Whether no shot is here or on its way. A round that names jobs may have submitted one."""
+        used = any(self.path.glob("round-*/batch-*")) or any(self.path.glob("round-*/job-*"))
+        return not (used or self.has_round(0 if names_jobs else 1))
+
+    def clear(self) -> None:
+        """Forgets the plan of an unspent run."""
+        self.write_finish(None)
+        for name in ("round.json", "plan.npz"):
+            (self._folder(0) / name).unlink(missing_ok=True)
+
     def has_round(self, index: int) -> bool:
         return (self._folder(index) / "round.json").exists()
 

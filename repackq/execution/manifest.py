@@ -53,13 +53,14 @@ def directory_for(
 
 
 def new_manifest(inputs: dict[str, Any], backend: Backend, seed: int) -> dict[str, Any]:
-    return {"inputs": inputs, "seed": seed, "ran_on": backend.name}
+    names_jobs = backend.needs_directory
+    return {"inputs": inputs, "seed": seed, "ran_on": backend.name, "names_jobs": names_jobs}
 
 
 def begin(
     directory: RunDirectory, inputs: dict[str, Any], backend: Backend, seed: int, *, given: bool
 ) -> int:
-    """Claims a new directory, or checks that an old one is this run's. Returns the run's seed."""
+    """Claims a new or unspent directory, or checks that it is this run's. Returns the seed."""
     manifest = directory.read_manifest()
     if manifest is None:
         directory.write_manifest(new_manifest(inputs, backend, seed))
@@ -71,6 +72,11 @@ def begin(
         for key in {**here, **there}
         if there.get(key) != here.get(key)
     ]
+    unspent = directory.is_unspent(names_jobs=manifest.get("names_jobs", False))
+    if unspent and (differences or manifest["ran_on"] != backend.name):
+        directory.clear()
+        directory.write_manifest(new_manifest(inputs, backend, seed))
+        return seed
     if differences:
         raise InputError(
             f"{directory.path} belongs to a run with other inputs ({'; '.join(differences)}); "

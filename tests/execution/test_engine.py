@@ -143,6 +143,22 @@ def test_the_processors_validator_stops_a_run_before_its_first_job(processor):
     with pytest.raises(rq.InputError, match="refuses a circuit"):
         rq.estimate_energy(molecule("h2"), "hf", 8000, device="weber", run_dir="b", **ENGINE)
     assert not processor.list_programs()
+    assert rq.estimate_energy({"Z": 1.0}, "0", 100, run_dir="a", **RUN).shots == processor.paid()
+
+
+def test_a_directory_whose_first_job_may_be_running_is_not_given_away(processor, monkeypatch):
+    submit = processor.run_sweep
+
+    def cut_off(**job):
+        submit(**job).results()
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(processor, "run_sweep", cut_off)
+        rq.estimate_energy({"Z": 1.0}, "0", 100, run_dir="run", **RUN)
+    with pytest.raises(rq.InputError, match="shots 100, not 200"):
+        rq.estimate_energy({"Z": 1.0}, "0", 200, run_dir="run", **RUN)
+    assert rq.estimate_energy({"Z": 1.0}, "0", 100, run_dir="run", **RUN).shots == processor.paid()
 
 
 def test_half_an_address_or_an_unknown_processor_is_refused():

@@ -175,6 +175,14 @@ def test_a_directory_of_other_inputs_is_refused_and_left_alone(tmp_path, change,
     assert contents(tmp_path) == before
 
 
+def test_a_directory_with_no_shot_in_it_is_free_for_other_inputs(tmp_path):
+    with pytest.raises(rq.ExecutionError):
+        estimate(tmp_path, sampler=Metered({1: RuntimeError("too deep")}), seed=1)
+    other = {"state": "hf", "shots": 500, "commutation": "qubitwise", "seed": 2}
+    assert estimate(tmp_path, **other).energy == estimate(None, **other).energy
+    assert rq.analyze_run(tmp_path).shots == 500
+
+
 def test_a_change_of_sampler_gets_a_warning(tmp_path):
     estimate(tmp_path, sampler=Metered())
     with pytest.warns(UserWarning, match="began on the sampler Metered"):
