@@ -14,6 +14,7 @@ from repackq.campaigns.keys import DEFAULTS, READING, known_key
 from repackq.campaigns.source import Section, Source
 from repackq.devices.device import Service
 from repackq.errors import InputError
+from repackq.execution.sampler import processor_of
 from repackq.planning.make_plan import check_target
 
 _MOST_POINTS = 1_000_000
@@ -27,7 +28,7 @@ class Point:
 
     Attributes:
         values: Every key that the campaign gives it, checked.
-        sampler: The class of the user's own sampler, if the point runs on that.
+        sampler: The processor of the user's own sampler or else its class, if it runs the point.
     """
 
     values: Mapping[str, Any]
@@ -102,7 +103,7 @@ def expand(source: Source, sampler: Any = None) -> tuple[list[Point], list[str]]
     grid, fixed, cases = source.sections()
     chooser = Chooser(source.folder)
     varied, constant = _axes(source, grid, chooser), _axes(source, fixed, chooser, varied_by=grid)
-    kind = None if sampler is None else f"{type(sampler).__module__}.{type(sampler).__qualname__}"
+    kind = None if sampler is None else processor_of(sampler) or _class_name(sampler)
     points: list[Point] = []
     columns: dict[str, None] = {}
     names: list[str] = []
@@ -123,6 +124,10 @@ def expand(source: Source, sampler: Any = None) -> tuple[list[Point], list[str]]
                 points.append(Point(values, None if values.get("exact") else kind))
     columns |= dict.fromkeys([key for key, values in constant.items() if len(values) > 1])
     return points, [*columns, *varied, *_scanned_arguments(points)]
+
+
+def _class_name(value: Any) -> str:
+    return f"{type(value).__module__}.{type(value).__qualname__}"
 
 
 def _axes(

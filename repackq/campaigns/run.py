@@ -79,6 +79,11 @@ def run_campaign(
         return result()
     with store.held():
         read_stored()
+        if count := sum(distinct[name].sampler is not None for name in stored):
+            notices.warn(
+                f"nothing is sent to the sampler for {count:,} point{'s' * (count > 1)} stored in "
+                f"{store.path}. For new shots, give another directory"
+            )
         draw = can_draw()
         missing = {point.id: distinct[point.id] for point in points if point.id not in outcomes}
         store.publish("results.csv", to_csv(result()))

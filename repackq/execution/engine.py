@@ -10,7 +10,7 @@ from repackq.errors import InputError
 from repackq.execution.backend import Batch, JobLost, Piece, Task, Ticket
 from repackq.execution.device import NativeCircuits, distinct_operations, validate
 from repackq.execution.engine_jobs import equal_jobs
-from repackq.execution.sampler import SamplerBackend
+from repackq.execution.sampler import SamplerBackend, processor_of
 from repackq.paulis.counts import Counts
 from repackq.states.preparation import Preparation
 
@@ -35,7 +35,6 @@ def connect(project: str, processor: str) -> Any:
 class EngineBackend(SamplerBackend):
     """Submits jobs through a `ProcessorSampler`'s processor, and never submits one twice."""
 
-    kind = "Quantum Engine"
     needs_directory = True
 
     def __init__(self, sampler: Any, preparation: Preparation, device: Device | None) -> None:
@@ -45,7 +44,7 @@ class EngineBackend(SamplerBackend):
             name: getattr(sampler, name)
             for name in ("run_name", "snapshot_id", "device_config_name")
         }
-        self.name = f"the processor {self._processor.processor_id}"
+        self.name = self.kind = str(processor_of(sampler))
         self._circuits = device and NativeCircuits(device, preparation)
         self._limits = device.limits if device else Limits()
         self._submitted: dict[str, Any] = {}

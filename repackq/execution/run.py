@@ -136,6 +136,11 @@ class Run:
                     f"the run ended after {len(self.ledgers)} rounds, and the later rounds in "
                     f"{self.directory.path} are not in its result"
                 )
+            if self._backend.paid and not self._has_sent and any(one.done for one in self.ledgers):
+                notices.warn(
+                    f"nothing was sent to {self._backend.name}: the result is from the shots "
+                    f"stored in {self.directory.path}. For new shots, give another run_dir"
+                )
 
     def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[Piece]]:
         budget = max(self._budget, plan.shots + sum(one.plan.shots for one in self.ledgers))

@@ -1,6 +1,7 @@
 """Running batches on a user's `cirq.Sampler`."""
 
 import base64
+import sys
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,8 @@ class SamplerBackend(Backend):
             )
         self.sampler = sampler
         self.name = f"the sampler {type(sampler).__name__}"
+        if machine := processor_of(sampler):
+            self.kind = f"sampler on {machine}"
         self.state = as_circuit_state(preparation)
         self._done: dict[int, Counts] = {}
         self._has_advanced = False
@@ -106,6 +109,16 @@ class SamplerBackend(Backend):
             self.has_replayed |= start in self._openings
             self._openings.add(start)
         return counts
+
+
+def processor_of(sampler: Any) -> str | None:
+    """The processor behind a `ProcessorSampler`. A simulated one can go by a real one's id."""
+    google = sys.modules.get("cirq_google")
+    if google is None or not isinstance(sampler, google.ProcessorSampler):
+        return None
+    if isinstance(processor := sampler.processor, google.EngineProcessor):
+        return f"the processor {processor.project_id}/{processor.processor_id}"
+    return f"the simulated processor {processor.processor_id}"
 
 
 _Take = Callable[[int, Sequence[Any]], None]

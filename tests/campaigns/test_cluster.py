@@ -127,7 +127,8 @@ def test_paid_shots_are_bought_once_whatever_fails(folder, cluster):
     assert not second.failures and broken.shots + mended.shots == 4000
 
     shutil.rmtree(folder / "out" / "points")  # as if killed between the last shot and the record
-    assert rq.run_campaign(grid, "out", sampler=mended, **where).rows == second.rows
+    with pytest.warns(UserWarning, match="nothing is sent to the sampler for"):
+        assert rq.run_campaign(grid, "out", sampler=mended, **where).rows == second.rows
     assert broken.shots + mended.shots == 4000
 
 

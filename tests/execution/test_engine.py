@@ -18,6 +18,8 @@ from cirq_google.engine.simulated_local_processor import SimulatedLocalProcessor
 from cirq_google.engine.util import pack_any, unpack_any
 
 import repackq as rq
+from repackq.campaigns.points import expand
+from repackq.campaigns.source import read_source
 from repackq.devices.device import Limits
 from repackq.execution import delivery
 from repackq.execution.dry_run import dry_run
@@ -233,3 +235,16 @@ def test_the_real_client_classes_carry_a_run_through_a_broken_stream(monkeypatch
         result = rq.estimate_energy(h, "hf", 8000, run_dir="run", **RUN)
     assert len(service.results) == dry.jobs
     assert abs(result.energy - hartree_fock_energy(h)) < 4 * result.std_error
+
+
+def test_a_rehearsal_is_not_taken_for_the_real_processors_result(processor):
+    service, options = Service(), {"device": "willow_pink", "mitigation": "none", "rounds": 1}
+    engine = cirq_google.Engine("a-project", context=EngineContext(client=service))
+    real, local = engine.get_processor("willow_pink").get_sampler(), processor.get_sampler()
+    rq.estimate_energy({"Z": 1.0}, "0", 8, sampler=local, run_dir="run", **options)
+    with pytest.raises(rq.InputError, match="simulated processor willow_pink', not 'the processor"):
+        rq.estimate_energy({"Z": 1.0}, "0", 8, sampler=real, run_dir="run", **options)
+
+    campaign = {"fixed": {"hamiltonian": {"Z": 1.0}, "state": "0", "shots": 8, **options}}
+    names = [expand(read_source(campaign), sampler)[0][0].id for sampler in (local, real)]
+    assert names[0] != names[1]

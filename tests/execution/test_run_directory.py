@@ -49,7 +49,8 @@ def test_a_directory_changes_nothing_about_the_result(tmp_path):
 def test_a_finished_run_spends_and_writes_nothing(tmp_path):
     first, sampler = estimate(tmp_path, sampler=Metered()), Metered()
     before = contents(tmp_path)
-    assert estimate(tmp_path, sampler=sampler).energy == first.energy
+    with pytest.warns(UserWarning, match="nothing was sent to the sampler Metered"):
+        assert estimate(tmp_path, sampler=sampler).energy == first.energy
     assert sampler.calls == 0
     assert contents(tmp_path) == before
 
@@ -183,6 +184,7 @@ def test_a_directory_with_no_shot_in_it_is_free_for_other_inputs(tmp_path):
     assert rq.analyze_run(tmp_path).shots == 500
 
 
+@pytest.mark.filterwarnings("ignore:nothing was sent")
 def test_a_change_of_sampler_gets_a_warning(tmp_path):
     estimate(tmp_path, sampler=Metered())
     with pytest.warns(UserWarning, match="began on the sampler Metered"):

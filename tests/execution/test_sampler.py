@@ -65,7 +65,8 @@ def test_a_users_own_gate_reaches_the_sampler_untouched(plan, tmp_path):
     rq.execute(plan, state, sampler=sampler, run_dir=tmp_path)
     assert all(sent[0] is state[0] and sent[1] is state[1] for sent in sampler.circuits)
     again = cirq.Circuit(Secret()(Q[0]).with_tags("keep"), cirq.H(Q[0]))
-    assert rq.execute(plan, again, sampler=sampler, run_dir=tmp_path).shots == sampler.shots
+    with pytest.warns(UserWarning, match="nothing was sent"):
+        assert rq.execute(plan, again, sampler=sampler, run_dir=tmp_path).shots == sampler.shots
 
 
 def test_a_wrong_plan_is_caught_before_a_shot_is_spent(plan):
