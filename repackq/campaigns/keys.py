@@ -89,7 +89,8 @@ DEFAULTS = {
     "cutoff": 1e-8,
     "reverse": False,
 }
-"""A point is the same whether or not it spells one of these out."""
+"""A point is the same whether or not it spells one of these out. `Point.options` adds those
+that depend on other keys."""
 
 _INSTEAD = {
     "run_dir": "a point on real hardware gets its own, under the output directory",

@@ -14,10 +14,13 @@ from repackq.campaigns.keys import DEFAULTS, READING, known_key
 from repackq.campaigns.source import Section, Source
 from repackq.devices.device import Service
 from repackq.errors import InputError
+from repackq.execution.job import default_allocation
 from repackq.execution.sampler import processor_of
 from repackq.planning.make_plan import check_target
+from repackq.planning.noise_planner import chosen_mitigation
 
 _MOST_POINTS = 1_000_000
+_PLACING = ("device", "project", "processor")
 
 Axes = dict[str, list[Any]]
 
@@ -37,28 +40,26 @@ class Point:
     @cached_property
     def options(self) -> dict[str, Any]:
         """The values that bear on the result."""
-        return {
-            key: value
-            for key, value in self.values.items()
-            if key != "name" and value is not None and value != DEFAULTS.get(key)
-        }
+        given = {k: v for k, v in self.values.items() if k != "name" and v is not None}
+        method, placed = given.get("method", "auto"), not given.keys().isdisjoint(_PLACING)
+        defaults = DEFAULTS | {"allocation": default_allocation(method)}
+        if placed and method == "auto":  # it then chooses among the rules
+            del defaults["commutation"]
+        if given.get("mitigation") == chosen_mitigation("auto", placed):
+            del given["mitigation"]
+        return {key: value for key, value in given.items() if value != defaults.get(key)}
 
     @cached_property
     def id(self) -> str:
         """Stored results are found by this, so it must not change from release to release."""
         facts = self.options | ({"sampler": self.sampler} if self.sampler else {})
-        if self.paid and "device" in facts and not self.sampler:
+        if self.paid and "device" in facts:
             # A fresh calibration or a new limit must not buy the same shots again.
             device = self.options["device"].content
-            facts["device"] = [
-                device.gate,
-                sorted(device.qubits),
-                sorted(device.couplers[device.gate]),
-            ]
-            facts = {
-                "project": device.service.project,
-                "processor": device.service.processor,
-            } | facts
+            facts["device"] = device.wiring
+            if not self.sampler:
+                facts.setdefault("project", device.service.project)
+                facts.setdefault("processor", device.service.processor)
         return digest_of(facts)[:20]
 
     @property
@@ -83,7 +84,7 @@ class Point:
     def noisy(self) -> bool:
         """Whether it is planned for a device, or mitigated."""
         mitigated = self.options.get("mitigation", "none") != "none"
-        return mitigated or not self.options.keys().isdisjoint(("device", "project", "processor"))
+        return mitigated or not self.options.keys().isdisjoint(_PLACING)
 
     @property
     def inputs(self) -> list[Input]:

@@ -93,6 +93,11 @@ class Device:
             found[second].append(first)
         return found
 
+    @property
+    def wiring(self) -> list[Any]:
+        """The gate, the qubits and the couplers: what a new calibration leaves as it is."""
+        return [self.gate, sorted(self.qubits), sorted(self.couplers[self.gate])]
+
     def coupler(self, first: Site, second: Site, gate: str | None = None) -> Coupler | None:
         return self.couplers.get(gate or self.gate, {}).get(pair_of(first, second))
 

@@ -1,6 +1,7 @@
 """`estimate_energy`: the main job, from a Hamiltonian and a state to an energy."""
 
 import os
+from functools import partial
 from typing import Any
 
 from repackq.estimation.estimator import analyze_rounds
@@ -54,13 +55,13 @@ def estimate_energy(
         run_dir: A directory that keeps every shot. The same call again resumes from it.
         seed: Makes the run repeatable.
     """
-    job = set_up(
+    job_on = partial(
+        set_up,
         hamiltonian,
         state,
         shots,
         precision=precision,
         rounds=rounds,
-        device=device_for(device, sampler, project, processor),
         mitigation=mitigation,
         qubits=qubits,
         seed=seed,
@@ -70,16 +71,22 @@ def estimate_energy(
         prior=prior,
         max_settings=max_settings,
     )
+    job = job_on(device=device_for(device, sampler, project, processor))
+    backend = backend_for(job.preparation, sampler, job.device)
     with open_run(
         job.hamiltonian,
         job.preparation,
-        backend=backend_for(job.preparation, sampler, job.device),
-        options=job.identity,
+        backend=backend,
+        options=partial(job.identity, backend.paid),
         run_dir=run_dir,
         seed=seed,
         budget=job.shots,
     ) as run:
         planner = job.planner
+        # A resumed run plans as it began, or its placement and its rounds' sizes would shift.
+        began = run.first_device() if isinstance(planner, NoisePlanner) and job.device else None
+        if began and job.device and began.to_json() != job.device.to_json():
+            planner = job_on(device=began).planner
         if isinstance(planner, NoisePlanner):
             planner.twirl_seed = run.seed
         if isinstance(planner, Plan):

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from repackq.devices.device import Device
@@ -14,6 +15,7 @@ from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.make_plan import check_target, source_on
 from repackq.planning.methods import hamiltonian_of, planning_identity
 from repackq.planning.noise_planner import chosen_mitigation, planner_for
+from repackq.planning.paper import DEFAULT_ALLOCATIONS
 from repackq.planning.plan import Plan
 from repackq.planning.plan_file import plan_digest
 from repackq.planning.planner import Planner
@@ -26,14 +28,15 @@ class Job:
 
     Attributes:
         planner: Makes each round's plan, or is the one plan to run.
-        identity: Gives the options by which a run directory knows this call.
+        identity: Gives the options by which a run directory knows this call. It is told whether
+            the shots are paid for, as against simulated from the device's config.
     """
 
     hamiltonian: Hamiltonian
     preparation: Preparation
     device: Device | None
     planner: Planner | Plan
-    identity: Callable[[], dict[str, Any]]
+    identity: Callable[[bool], dict[str, Any]]
     shots: int | None = None
     precision: float | None = None
     rounds: int | None = None
@@ -58,7 +61,9 @@ def set_up(
     if isinstance(source, Plan):
         _refuse_options(source, shots, mitigation, precision=precision, rounds=rounds, **choices)
         device = _device_of(source, device)
-        return Job(hamiltonian, preparation, device, source, lambda: {"plan": plan_digest(source)})
+        return Job(
+            hamiltonian, preparation, device, source, partial(_plan_identity, source, device)
+        )
 
     shots, precision = check_target(shots, precision)
     rounds = None if rounds is None else whole_number("rounds", rounds)
@@ -67,13 +72,22 @@ def set_up(
     layout = None if device is None else _place(device, hamiltonian, preparation)
     planner = planner_for(source, layout, mitigation, shots, precision, seed=seed, **choices)
 
-    def identity() -> dict[str, Any]:
+    def identity(paid: bool) -> dict[str, Any]:
         options: dict[str, Any] = {"shots": shots, "precision": precision, "rounds": rounds}
         options |= {} if mitigation == "none" else {"mitigation": mitigation}
-        options |= {} if device is None else _device_identity(device, hamiltonian)
-        return options | planning_identity(source, **choices)
+        if device is not None:
+            options["device"] = _device_identity(device, paid)
+            options["qubits"] = hamiltonian.qubits and list(map(str, hamiltonian.qubits))
+        options |= planning_identity(source, **choices)
+        if options["allocation"] == default_allocation(options["method"]):
+            options["allocation"] = None
+        return options
 
     return Job(hamiltonian, preparation, device, planner, identity, shots, precision, rounds)
+
+
+def default_allocation(method: str) -> str:
+    return DEFAULT_ALLOCATIONS.get(method, "optimal")
 
 
 def _place(device: Device, hamiltonian: Hamiltonian, preparation: Preparation) -> Layout:
@@ -82,13 +96,21 @@ def _place(device: Device, hamiltonian: Hamiltonian, preparation: Preparation) -
     return place(device, hamiltonian, traffic(preparation))
 
 
-def _device_identity(device: Device, hamiltonian: Hamiltonian) -> dict[str, Any]:
-    """A real processor is known by its name, as its calibration changes while a run waits."""
-    name = f"{device.service.project}/{device.service.processor}"
-    if device.service.kind != "engine":
-        facts = {k: v for k, v in device.to_json().items() if k not in ("description", "limits")}
-        name = f"{device.name} {hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:8]}"
-    return {"device": name, "qubits": hamiltonian.qubits and list(map(str, hamiltonian.qubits))}
+def _device_identity(device: Device, paid: bool) -> str:
+    """Error rates make a virtual machine's shots. Hardware is calibrated anew while a run waits."""
+    if device.service.kind == "engine":
+        return f"{device.service.project}/{device.service.processor}"
+    facts = {k: v for k, v in device.to_json().items() if k not in ("description", "limits")}
+    digest = hashlib.sha256(json.dumps(device.wiring if paid else facts).encode()).hexdigest()
+    return f"{'with the wiring' if paid else device.name} {digest[:8]}"
+
+
+def _plan_identity(plan: Plan, device: Device | None, paid: bool) -> dict[str, Any]:
+    identity = {"plan": plan_digest(plan)}
+    if device and plan.layout and not paid:
+        own, given = (_device_identity(one, paid) for one in (plan.layout.device, device))
+        identity |= {} if given == own else {"device": given}
+    return identity
 
 
 def _device_of(plan: Plan, given: Device | None) -> Device | None:

@@ -9,6 +9,7 @@ from functools import cache, partial
 from typing import Any
 
 from repackq import notices, progress
+from repackq.devices.device import Device
 from repackq.errors import ExecutionError, whole_number
 from repackq.estimation.samples import Round
 from repackq.execution.backend import Backend, Batch, Piece, Task, Ticket
@@ -108,6 +109,9 @@ class Run:
         plan, weight = (stored.plan, stored.weight) if stored else make()
         verify(plan)
         tasks = tasks_of(plan)
+        untouched = stored and not (stored.shots_kept or self._backend.needs_directory)
+        if stored and untouched and stored.batches != self._cut(plan, tasks):
+            stored = None  # the job limits have changed, perhaps because a batch was turned down
         ledger = stored or Ledger(secrets.token_hex(8), plan, float(weight), self._cut(plan, tasks))
         self.ledgers.append(ledger)
         if self._backend.paid:
@@ -125,6 +129,11 @@ class Run:
                 self._run_batch(index, number, tasks)
                 advance(ledger.shots_of(number))
         return ledger.as_round()
+
+    def first_device(self) -> Device | None:
+        """The device, as it was calibrated then, for which an earlier call planned round 0."""
+        stored = self.directory.read_round(0) if self.directory else None
+        return stored.plan.layout.device if stored and stored.plan.layout else None
 
     def finish(self) -> None:
         """Records that no round is to come."""

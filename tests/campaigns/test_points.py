@@ -99,6 +99,30 @@ def test_a_new_calibration_renames_a_virtual_point_but_not_a_paid_one(folder):
     assert name(CHIP + ENGINE) != name(CHIP.replace('"1_1"', '"0_2"') + ENGINE)
 
 
+def test_a_new_calibration_or_limit_does_not_rename_a_point_on_a_sampler(folder):
+    def name(text):
+        (folder / "chip.toml").write_text(text)
+        return expand(read_source({"fixed": FIXED | {"device": "chip.toml"}}), object())[0][0].id
+
+    assert name(CHIP) == name(CHIP.replace("0.01", "0.02") + "[limits]\ncircuits_per_job = 9")
+    assert name(CHIP) != name(CHIP.replace('"1_1"', '"0_2"'))
+
+
+@pytest.mark.parametrize(
+    ("options", "default", "other"),
+    [
+        ({}, {"mitigation": "none"}, {"mitigation": "full"}),
+        ({"device": "example"}, {"mitigation": "full"}, {"mitigation": "none"}),
+        ({"project": "p", "processor": "q"}, {"mitigation": "full"}, {"mitigation": "none"}),
+        ({"method": "adhoc"}, {"allocation": "optimal"}, {"allocation": "l2"}),
+        ({"method": "posthoc"}, {"allocation": "l2"}, {"allocation": "optimal"}),
+        ({"device": "example"}, {"allocation": "optimal"}, {"commutation": "full"}),
+    ],
+)
+def test_a_default_that_depends_on_other_keys_may_be_spelled_out(options, default, other):
+    assert point(**options, **default).id == point(**options).id != point(**options, **other).id
+
+
 def test_every_way_to_real_hardware_is_known_as_paid(folder):
     (folder / "real.toml").write_text(CHIP + ENGINE)
     (folder / "virtual.toml").write_text(CHIP)

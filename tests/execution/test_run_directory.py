@@ -191,6 +191,53 @@ def test_a_change_of_sampler_gets_a_warning(tmp_path):
         estimate(tmp_path, sampler=cirq.Simulator())
 
 
+def chip(folder, extra=""):
+    (file := folder / "chip.toml").write_text(f'qubits = ["0_0", "0_1", "0_2", "0_3"]\n{extra}')
+    return file
+
+
+def test_a_run_on_a_sampler_resumes_as_it_began_after_a_new_calibration(tmp_path):
+    def run(name, sampler, errors):
+        options = {"method": "auto", "mitigation": "readout", "rounds": 2, "seed": 0}
+        h = {"XX": 1.0, "YY": 0.8, "ZZ": 0.7, "ZI": 0.5}
+        return estimate(
+            tmp_path / name, "00", h, sampler=sampler, device=chip(tmp_path, errors), **options
+        )
+
+    old = "errors.two_qubit = 0.001"
+    new = 'errors.two_qubit = 0.3\nerrors.qubits."0_1".readout_0_to_1 = 0.2'
+    first, second = Metered({2: RuntimeError()}), Metered()
+    with pytest.raises(rq.ExecutionError):
+        run("resumed", first, old)
+    resumed, whole = run("resumed", second, new), run("whole", Metered(), old)
+    assert resumed.shots == first.shots + second.shots == 8000
+    assert [one.plan.shots for one in resumed.rounds] == [one.plan.shots for one in whole.rounds]
+    assert resumed.plan.layout.device.to_json() == whole.plan.layout.device.to_json()
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_other_error_rates_are_another_virtual_machine(tmp_path, planned):
+    source = rq.make_plan({"Z": 1.0}, 100, device=chip(tmp_path)) if planned else {"Z": 1.0}
+    rq.estimate_energy(source, "0", 100, device=chip(tmp_path), run_dir=tmp_path)
+    noisier = chip(tmp_path, "errors.readout_0_to_1 = 0.1")
+    with pytest.raises(rq.InputError, match=r"other inputs \(device"):
+        rq.estimate_energy(source, "0", 100, device=noisier, run_dir=tmp_path)
+
+
+def test_a_lower_limit_and_a_spelled_out_default_resume_a_run(tmp_path):
+    def run(sampler, limit, **more):
+        device = chip(tmp_path, f"limits.shots_per_job = {limit}")
+        return estimate(tmp_path, "0", {"Z": 1.0}, sampler=sampler, device=device, **more)
+
+    with pytest.raises(rq.ExecutionError):
+        run(Metered({1: ValueError("too large")}), 2000)
+    with pytest.raises(rq.ExecutionError):
+        run(first := Metered({2: RuntimeError()}), 1000)
+    run(second := Metered(), 1000, allocation="optimal")
+    assert max(map(sum, first.batches + second.batches)) <= 1000
+    assert first.shots + second.shots == 8000
+
+
 def test_a_directory_in_use_is_refused(tmp_path):
     class Intruding(Metered):
         def run_batch(self, *arguments, **options):
