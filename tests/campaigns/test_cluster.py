@@ -123,11 +123,12 @@ def test_paid_shots_are_bought_once_whatever_fails(folder, cluster):
     with says("the machine is down"):
         first = rq.run_campaign(grid, "out", sampler=broken, **where)
     assert len(first.failures) == 1 and 2500 <= broken.shots < 4000
-    second = rq.run_campaign(grid, "out", sampler=mended, **where)
+    with pytest.warns(UserWarning, match="nothing is sent to the sampler for 1 point stored"):
+        second = rq.run_campaign(grid, "out", sampler=mended, **where)
     assert not second.failures and broken.shots + mended.shots == 4000
 
     shutil.rmtree(folder / "out" / "points")  # as if killed between the last shot and the record
-    with pytest.warns(UserWarning, match="nothing is sent to the sampler for"):
+    with pytest.warns(UserWarning, match="nothing was sent to the sampler"):
         assert rq.run_campaign(grid, "out", sampler=mended, **where).rows == second.rows
     assert broken.shots + mended.shots == 4000
 
