@@ -12,7 +12,7 @@ from repackq.errors import InputError
 from repackq.estimation.parities import read_terms
 from repackq.estimation.result import Result
 from repackq.estimation.samples import Round, Samples
-from repackq.estimation.spread import Spread, spread_of, variance_of_sum
+from repackq.estimation.spread import Errors, Spread, errors_of_sum, spread_of
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
 from repackq.planning.plan import Plan, Setting
@@ -69,37 +69,43 @@ class Tally:
 
     def result(self, start: int = 0) -> Result:
         """The estimate from the rounds from `start` on."""
+        return self.with_errors(start)[0]
+
+    def with_errors(self, start: int = 0) -> tuple[Result, Errors]:
+        """That estimate, and the two parts of its error bar."""
         rounds = self.rounds[start:]
         hamiltonian, unit = rounds[0].plan.hamiltonian, _unit(rounds[0].plan)
         total = sum(one.weight for one in rounds)
         weights = [one.weight / total for one in rounds for _ in one.plan.settings]
         readings = [reading for part in self._readings[start:] for reading in part]
-        mean, variance, expectations = raw = _combined(readings, weights, len(hamiltonian))
+        mean, errors, expectations = raw = _combined(readings, weights, len(hamiltonian))
         if rounds[0].plan.mitigation is not None:
             from repackq.estimation.mitigation import mitigate
 
             corrected = mitigate(rounds, [one.weight / total for one in rounds], unit)
             parts = zip(readings, corrected.spreads, corrected.sums, strict=True)
             readings = [_Reading(spread, r.terms, r.shares, sums) for r, spread, sums in parts]
-            mean, variance, expectations = _combined(readings, weights, len(hamiltonian))
-            variance += corrected.variance
-        return Result(
+            mean, errors, expectations = _combined(readings, weights, len(hamiltonian))
+            calibration = math.sqrt(corrected.variance)
+            errors = Errors(math.hypot(max(errors), calibration), errors.unseen)
+        result = Result(
             energy=hamiltonian.constant + unit * mean,
-            std_error=unit * math.sqrt(variance),
+            std_error=unit * max(errors),
             shots=sum(one.samples.shots for one in rounds),
             settings=max(len(one.plan.settings) for one in rounds),
             hamiltonian=hamiltonian,
             expectations=expectations,
             rounds=tuple(rounds),
             raw_energy=hamiltonian.constant + unit * raw[0],
-            raw_std_error=unit * math.sqrt(raw[1]),
+            raw_std_error=unit * max(raw[1]),
         )
+        return result, Errors(unit * errors.seen, unit * errors.unseen)
 
 
 def _combined(
     readings: list[_Reading], weights: list[float], terms: int
-) -> tuple[float, float, FloatArray]:
-    """The weighted sum of the readings' means, its variance, and each term's mean."""
+) -> tuple[float, Errors, FloatArray]:
+    """The weighted sum of the readings' means, its errors, and each term's mean."""
     # The extra last place gathers the Paulis that are not in the Hamiltonian.
     sums, shots = np.zeros(terms + 1), np.zeros(terms + 1)
     for reading in readings:
@@ -108,7 +114,7 @@ def _combined(
     spreads = [reading.spread for reading in readings]
     guesses = [_guess(r, sums, shots) if r.spread.shots == 1 else 0.0 for r in readings]
     mean = math.fsum(w * spread.mean for w, spread in zip(weights, spreads, strict=True))
-    return mean, variance_of_sum(spreads, weights, guesses), sums[:-1] / shots[:-1]
+    return mean, errors_of_sum(spreads, weights, guesses), sums[:-1] / shots[:-1]
 
 
 def _unit(plan: Plan) -> float:

@@ -3,16 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray
-
-_UNSEEN_EVENTS = 2.35
-"""An event not seen in M shots may have a rate of 3 / M, at 95%. This is (3 / 1.96)²."""
-
-_SILENCE = 1e-4
-"""Shots have hardly differed if their variance is this far below that of a random state."""
+from repackq.planning.allowance import allowance
 
 _EXTRA_EVENTS = 1.5
 """Copies of the most extreme shot that are added, as Agresti and Coull add to a binomial count."""
@@ -37,6 +33,18 @@ class Spread:
     span: float
 
 
+class Errors(NamedTuple):
+    """Two standard errors, of which the larger is reported.
+
+    Attributes:
+        seen: From the spread of the shots. It falls as the root of their number.
+        unseen: The allowance for outcomes that never came. It falls as their number.
+    """
+
+    seen: float
+    unseen: float
+
+
 def spread_of(values: FloatArray, counts: IntArray, shares: FloatArray) -> Spread:
     """Summarises an observable with these shares, which took each value so many times."""
     shots = int(counts.sum())
@@ -47,10 +55,10 @@ def spread_of(values: FloatArray, counts: IntArray, shares: FloatArray) -> Sprea
     return Spread(shots, mean, float((deviations * counts).sum()), extreme, jump, span)
 
 
-def variance_of_sum(
+def errors_of_sum(
     spreads: Sequence[Spread], weights: Sequence[float], guesses: Sequence[float]
-) -> float:
-    """The variance of Σ weight × mean.
+) -> Errors:
+    """The errors of Σ weight × mean.
 
     One shot has no sample variance. But its squared distance from a guess at the mean that it had
     no part in is, on average, the variance plus the guess's own error. Only such settings' guesses
@@ -64,22 +72,11 @@ def variance_of_sum(
     if seen:  # Student's (t / z)² is near 1 + 2.5 / ν, with Satterthwaite's degrees of freedom ν
         fractions = zip(parts, spreads, strict=True)
         seen *= 1 + 2.5 * sum((part / seen) ** 2 / max(s.shots - 1, 1) for part, s in fractions)
-    return _allowing_for_rare_outcomes(seen, spreads, weights)
-
-
-def _allowing_for_rare_outcomes(
-    seen: float, spreads: Sequence[Spread], weights: Sequence[float]
-) -> float:
-    """Sample variances are right on average, but too small in runs that miss a rare outcome.
-
-    So the most telling shot counts a little more, and the variance is at least what a few outcomes
-    not seen at all would add. When the shots have hardly differed, nothing hints at the size of
-    those, and the worst is assumed.
-    """
-    generic = sum((w * s.jump / 2) ** 2 / s.shots for s, w in zip(spreads, weights, strict=True))
-    silent = seen <= _SILENCE * generic
-    extreme = unseen = 0.0
-    for s, weight in zip(spreads, weights, strict=True):
-        extreme = max(extreme, weight * s.extreme / (s.shots + 2))
-        unseen = max(unseen, weight * (s.span if silent else s.jump) / (s.shots + 2))
-    return max(seen + _EXTRA_EVENTS * extreme**2, _UNSEEN_EVENTS * unseen**2)
+    rows = [
+        (s.shots, w * s.extreme, w * s.jump, w * s.span)
+        for s, w in zip(spreads, weights, strict=True)
+    ]
+    shots, extremes, jumps, spans = np.reshape(rows, (-1, 4)).T
+    # Sample variances are right on average, but too small in runs with few of a rare outcome.
+    extra = _EXTRA_EVENTS * (extremes / (shots + 2)).max(initial=0.0) ** 2
+    return Errors(math.sqrt(seen + extra), allowance(seen, shots, jumps, spans))

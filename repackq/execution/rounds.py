@@ -6,12 +6,18 @@ round takes the weight that remains. So the energy is unbiased however the plans
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
+from repackq import notices
 from repackq.estimation.estimator import Tally
 from repackq.estimation.result import Result
 from repackq.estimation.samples import Round
+from repackq.estimation.spread import Errors
+from repackq.execution.streaks import with_streaks_tested
 from repackq.paulis.counts import MOST_SHOTS
+from repackq.planning.allowance import allowance_of
+from repackq.planning.auto.knowledge import NO_PRIOR
 from repackq.planning.plan import Plan
 from repackq.planning.planner import History, Planner, first_round, rough_budget, shots_for
 
@@ -61,14 +67,8 @@ def reach_precision(
     def next_round() -> tuple[Plan, float]:
         if not tally.rounds:
             return _first_round(planner, precision, rounds)
-        shots, weight = _next_step(planner.least_shots, tally, precision, rounds)
-        plan = planner.plan(shots, _history(tally))
-        # A last round forced by `rounds` is sized from a plan that had learnt less than it has.
-        if len(tally.rounds) + 1 == rounds and planner.useful_rounds(shots) > 1 and plan.prediction:
-            fewer = shots_for(_CAUTION * plan.prediction.std_error, precision, shots)
-            if fewer < shots / 2:
-                plan = planner.plan(max(fewer, planner.least_shots), _history(tally))
-        return plan, weight
+        is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
+        return _later_round(planner, tally, precision, is_last)
 
     while True:
         tally.add(run(len(tally.rounds), next_round))
@@ -97,32 +97,79 @@ def _first_round(planner: Planner, precision: float, rounds: int | None) -> tupl
     guess = rough_budget(planner, precision)
     pilot = first_round(planner.least_shots, guess / 100)
     if rounds == 1:
-        return planner.plan(max(math.ceil(_MARGIN * guess), pilot)), 1.0
+        plan = planner.plan(max(math.ceil(_MARGIN * guess), pilot))
+        if plan.prediction and plan.prediction.assumes.startswith(NO_PRIOR):
+            notices.warn(
+                f"with rounds=1 and no prior, the round is sized for a random state, at "
+                f"{plan.shots:,} shots. A molecule may need far fewer; give a prior, or rounds=2"
+            )
+        return plan, 1.0
     plan = planner.plan(pilot)
     worst = min(plan.hamiltonian.one_norm / precision, 1e100) ** 2
     return plan, min(1.0, pilot / max(guess, worst, 1))
 
 
-def _next_step(least: int, tally: Tally, precision: float, rounds: int | None) -> tuple[int, float]:
-    """The shots and the weight of a round after the first."""
-    left = _weight_left(tally)
-    is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
-    so_far = tally.result()
-    if left < _DUST:  # the last round fell short: add one, weighed by its inverse variance
-        missing = shots_for(so_far.std_error, precision, so_far.shots) - so_far.shots
-        shots = math.ceil(1.2 * missing + 0.02 * so_far.shots)
-        shots = max(least, min(shots, _GROWTH * so_far.shots))
-        return shots, (1 - left) * shots / so_far.shots
-    latest = tally.result(len(tally.rounds) - 1)
+@dataclass(frozen=True)
+class _Gap:
+    """What the rounds to come must supply.
+
+    Attributes:
+        weight: Theirs in all.
+        errors: The most that their own average may have.
+    """
+
+    weight: float
+    errors: Errors
+
+    def shots(self, errors: Errors, shots: int) -> int:
+        """The shots that close it, if `shots` give `errors`."""
+        for_unseen = math.ceil(shots * errors.unseen / self.errors.unseen)
+        return max(shots_for(errors.seen, self.errors.seen, shots), for_unseen)
+
+
+def _gap(so_far: Errors, left: float, precision: float) -> _Gap:
+    goal = precision / math.sqrt(_MARGIN)
+    part = left
+    if left < _DUST:  # the last round fell short, so all are scaled down to make room for another
+        part = 1 - min(goal / max(so_far.seen, goal), 1.0) ** 2
+        part = max(part, 1 - goal / max(so_far.unseen, goal), 1e-3)
+    room = max(1 - ((1 - part) * so_far.seen / precision) ** 2, part / 2)
+    weight = left if left >= _DUST else (1 - left) * part / (1 - part)
+    return _Gap(weight, Errors(goal * math.sqrt(room) / part, goal / part))
+
+
+def _later_round(
+    planner: Planner, tally: Tally, precision: float, is_last: bool
+) -> tuple[Plan, float]:
+    """Sized from the latest round, and weighed by what its own plan expects, having learnt more."""
+    so_far, errors = tally.with_errors()
+    gap = _gap(errors, _weight_left(tally), precision)
+    latest, seen = tally.with_errors(len(tally.rounds) - 1)
+    cost = seen.seen * math.sqrt(latest.shots)
     if so_far.plan.mitigation:  # calibrations are pooled, so one round alone overstates the cost
-        latest = min(latest, so_far, key=lambda result: result.std_error * math.sqrt(result.shots))
-    room = max(1 - ((1 - left) * so_far.std_error / precision) ** 2, left / 2)
-    needed = shots_for(left * latest.std_error, precision * math.sqrt(room / _MARGIN), latest.shots)
+        cost = min(cost, errors.seen * math.sqrt(so_far.shots))
+    needed = gap.shots(Errors(cost / math.sqrt(latest.shots), seen.unseen), latest.shots)
     most = max(_GROWTH * so_far.shots, needed // 200)
-    if is_last or needed <= most:
-        return max(needed, least), left
-    shots = max(min(most, needed // 3), least)
-    return shots, left * shots / needed
+    is_last |= needed <= most
+    shots = max(needed if is_last else min(most, needed // 3), planner.least_shots)
+    learns = planner.useful_rounds(MOST_SHOTS) > 1
+    for _ in range(3):
+        plan = planner.plan(shots, _history(tally))
+        assert plan.prediction is not None
+        expected = cost / math.sqrt(shots)
+        if learns:
+            expected = min(expected, _CAUTION * plan.prediction.std_error)
+        unseen = allowance_of(plan.settings, expected / _CAUTION)
+        needed = max(gap.shots(Errors(expected, unseen), shots), planner.least_shots)
+        if needed < shots / 1.5:
+            shots, is_last = math.ceil(math.sqrt(needed * shots / 1.5)), True
+        elif is_last and unseen > gap.errors.unseen * math.sqrt(_MARGIN):
+            shots = math.ceil(_CAUTION * needed)
+        else:
+            break
+    weight = gap.weight * (1.0 if is_last else min(plan.shots / needed, 1.0))
+    share = weight / max(1.0, 1 - _weight_left(tally) + weight)
+    return with_streaks_tested(plan, so_far, precision / share), weight
 
 
 def _weight_left(tally: Tally) -> float:

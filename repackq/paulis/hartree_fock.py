@@ -17,7 +17,7 @@ import numpy as np
 from repackq.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Words
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.paulis.mappings import encode, on_occupations
+from repackq.paulis.mappings import MAPPINGS, encode, on_occupations
 
 UNSOLVED = "lowest found, but not self-consistent"
 """The verdict on a determinant that only its energy speaks for."""
@@ -31,6 +31,9 @@ _LEAK = 1e-3
 _RESTARTS = 16
 _RESTARTS_UP_TO = 200
 """Modes. Larger systems descend from the deterministic starts only."""
+
+_ANY_MAPPING_UP_TO = 128
+"""Qubits. Undoing another mapping takes time as terms times their square."""
 
 _MOST_TRIALS, _MOST_WORK = 400, 3e6
 """The search for a solution judges at most so many determinants, and terms in all."""
@@ -175,6 +178,15 @@ def recognise_mapping(h: Hamiltonian, mappings: Sequence[str]) -> str | None:
         if leaked <= _LEAK * total:
             return mapping
     return None
+
+
+def is_molecular(h: Hamiltonian) -> bool:
+    """Whether `h` conserves electrons and moves them in pairs, under one of the mappings."""
+    n = h.num_qubits
+    if 4 * np.count_nonzero(~h.paulis.x.any(axis=1)) < n * n:  # any two orbitals repel
+        return False
+    mapping = recognise_mapping(h, list(MAPPINGS) if n <= _ANY_MAPPING_UP_TO else ["jordan-wigner"])
+    return mapping is not None and bool((bits.row_weights(_Terms.of(h, mapping).x) == 4).any())
 
 
 def find_hartree_fock(

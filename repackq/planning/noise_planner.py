@@ -99,9 +99,6 @@ class NoisePlanner:
         return main + float(roots**2 / self._need.fraction)
 
     def plan(self, shots: int, history: History = ()) -> Plan:
-        began = history[0][0].layout if history else None
-        if began and self._layout and began.sites != self._layout.sites:
-            self._build(began)  # resumed after the processor was calibrated anew
         readout, mirrors = self._calibration(shots)
         self._noise.shots = self._shots or shots + sum(plan.shots for plan, _ in history)
         self._noise.placed = {str(s.clifford) for plan, _ in history for s in plan.settings}
@@ -238,7 +235,8 @@ def _check_overlap(plan: Plan) -> None:
         [plan.hamiltonian.paulis.find(s.observable.paulis) for s in plan.settings]
     )
     if any(s.two_qubit_gates for s in plan.settings) and np.bincount(read[read >= 0]).max() < 2:
+        other = ", or a method that repacks" if plan.method == "sorted-insertion" else ""
         raise InputError(
             'mitigation="zne" extrapolates from terms that several settings read, and this plan '
-            'reads each term once; use mitigation="full", or a method that repacks'
+            f'reads each term once; use mitigation="full"{other}'
         )

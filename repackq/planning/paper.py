@@ -19,8 +19,8 @@ from repackq.planning import allocation as rules
 from repackq.planning.auto.belief import Basis
 from repackq.planning.auto.knowledge import NO_PRIOR, Knowledge
 from repackq.planning.auto.prediction import shot_variances, shot_weighted_optimum
-from repackq.planning.plan import Plan, Prediction
-from repackq.planning.planner import History, Hooks, settings_of
+from repackq.planning.plan import Plan
+from repackq.planning.planner import History, Hooks, predicted, settings_of
 from repackq.planning.shots import check_budget
 
 DEFAULT_ALLOCATIONS = {"sorted-insertion": "l2", "posthoc": "l2", "adhoc": "optimal"}
@@ -70,7 +70,7 @@ class PaperPlanner:
         shares = rules.shot_weighted_shares(grouping, counts.astype(float))
         groups = (hamiltonian.paulis, grouping.offsets, grouping.members)
         settings = settings_of(hamiltonian, *groups, shares, self._cliffords, counts)
-        prediction = Prediction(self._error(counts.astype(float)), self._assumes)
+        prediction = predicted(settings, self._error(counts.astype(float)), self._assumes)
         return Plan(hamiltonian, settings, self._method, prediction)
 
     @cached_property

@@ -1,5 +1,6 @@
 """What every planning method offers to `make_plan` and to the loop over rounds."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from repackq.errors import InputError
 from repackq.paulis.counts import MOST_SHOTS, Counts
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
-from repackq.planning.plan import Plan, Setting
+from repackq.planning.allowance import allowance_of
+from repackq.planning.plan import Plan, Prediction, Setting
 from repackq.planning.shots import whole_shots
 
 Noise = Callable[[PauliTable, stim.Circuit, FloatArray, FloatArray], FloatArray]
@@ -20,6 +22,9 @@ Noise = Callable[[PauliTable, stim.Circuit, FloatArray, FloatArray], FloatArray]
 
 History = Sequence[tuple[Plan, Sequence[Counts]]]
 """Earlier plans of a run, oldest first, each with the outcomes of its settings."""
+
+_ATTEMPTS = 5
+"""Plans that are tried for a precision, once one reaches it."""
 
 
 class Planner(Protocol):
@@ -83,6 +88,11 @@ def settings_of(
     )
 
 
+def predicted(settings: Sequence[Setting], std_error: float, assumes: str) -> Prediction:
+    """The error bar to expect of settings whose shots spread by `std_error`."""
+    return Prediction(max(std_error, allowance_of(settings, std_error)), assumes)
+
+
 def shots_for(error: float, precision: float, shots: float = 1) -> int:
     """The budget that gives `precision`, if `shots` give the standard error `error`."""
     if error / precision > math.sqrt(MOST_SHOTS / shots):
@@ -100,13 +110,24 @@ def rough_budget(planner: Planner, precision: float) -> int:
 
 def plan_for_precision(planner: Planner, precision: float) -> Plan:
     """A plan that predicts this standard error or a little less."""
-    shots = rough_budget(planner, precision)
-    for attempt in range(100):
-        plan = planner.plan(max(shots, planner.least_shots))
+    shots, too_few, best = rough_budget(planner, precision), 0, None
+    for attempt in itertools.count():
+        plan = planner.plan(shots := max(shots, planner.least_shots))
         assert plan.prediction is not None
         error = plan.prediction.std_error
-        close = error >= 0.98 * precision or shots <= planner.least_shots or attempt >= 3
-        if error <= precision and close:
+        if error > precision:
+            too_few = shots
+        elif error >= 0.98 * precision or shots == planner.least_shots:
+            return plan
+        else:
+            best = plan
+        if best and (attempt >= _ATTEMPTS or best.shots < 1.05 * too_few):
             break
-        shots = shots_for(error * (1.005 + 0.002 * attempt), precision, plan.shots)
-    return plan
+        aim = error * (1.005 + 0.002 * attempt)
+        if allowance_of(plan.settings, error) > 0.99 * error:  # this falls as the shots do
+            aim = math.sqrt(aim / precision) * precision
+        shots = shots_for(aim, precision, shots)
+        if best and not too_few < shots < best.shots:
+            shots = math.isqrt(too_few * best.shots)
+    assert best is not None
+    return best

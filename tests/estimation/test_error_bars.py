@@ -87,6 +87,27 @@ def test_outcomes_too_rare_to_be_seen_leave_the_interval_safe(h, rare, truth):
     assert statistics(runs, truth)[0] >= 0.95
 
 
+def test_a_run_to_a_precision_outlasts_a_streak_in_a_cat_state():
+    h = {f"Z{k}": 1.0 for k in range(8)} | {f"X{k}": 0.1 for k in range(8)}
+    state = np.zeros(256)
+    state[[0, -1]] = np.sqrt([0.9985, 0.0015])
+    runs = [rq.estimate_energy(h, state, precision=0.01, seed=seed) for seed in range(120)]
+    coverage, bias, _ = statistics(runs, 8 * (1 - 2 * 0.0015))
+    assert coverage >= 0.9 and abs(bias) < 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_precision_takes_about_the_shots_of_a_budget_that_reaches_it(seed):
+    h, state = molecule("lih"), ground_state("lih")[1]
+    fixed = rq.estimate_energy(h, state, shots=2000, seed=seed)
+    assert rq.estimate_energy(h, state, precision=fixed.std_error, seed=seed).shots < 4000
+
+
+def test_one_blind_round_to_a_precision_says_what_it_will_cost():
+    with pytest.warns(UserWarning, match="sized for a random state"):
+        rq.estimate_energy(molecule("h2"), "hf", precision=0.01, rounds=1, seed=0)
+
+
 @pytest.mark.parametrize("rounds", [None, 1])
 @pytest.mark.parametrize(("state", "need"), [([1, 0], 307), ([0.6, 0.8], 9216)])
 def test_a_prior_that_promises_no_variance_neither_ends_nor_inflates_a_run(state, need, rounds):

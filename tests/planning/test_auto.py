@@ -151,6 +151,31 @@ def test_a_wrong_prior_costs_little():
     assert blind < 1.05 * cost(rq.make_plan(h, shots=20_000, method="adhoc"), state)
 
 
+def test_a_wrong_prior_is_dropped_even_on_a_tiny_budget():
+    h, state = molecule("h4"), random_vector(np.random.default_rng(0), 8)
+    blind, misled = (
+        run_cost(rq.estimate_energy(h, state, shots=600, prior=prior, seed=0), state)
+        for prior in (None, "hf")
+    )
+    assert misled < 1.5 * blind
+
+
+@pytest.mark.parametrize("shots", [10**9, 10**12])
+def test_learning_from_billions_of_shots_stays_at_the_optimum(shots):
+    h, (energy, state) = molecule("h2"), ground_state("h2")
+    best = cost(rq.make_plan(h, 10**6, prior=state), state)
+    for seed in range(8):
+        result = rq.estimate_energy(h, state, shots, seed=seed)
+        assert result.energy == pytest.approx(energy, abs=4 * result.std_error)
+        assert run_cost(result, state) < 1.05 * best
+
+
+def test_a_plan_for_a_precision_budgets_for_the_allowance_too():
+    plan = rq.make_plan({"ZI": 1.0, "IZ": 1.0}, precision=1e-3, prior="00")
+    assert plan.shots == pytest.approx(2 * 2 * 3 / 1.96e-3, rel=0.03)  # the rule of three
+    assert rq.estimate_energy(plan, "00").std_error <= 1e-3
+
+
 def test_an_earlier_result_is_a_prior_even_for_other_coefficients():
     h, state = molecule("h4"), ground_state("h4")[1]
     earlier = rq.estimate_energy(h, state, shots=10_000, seed=0)

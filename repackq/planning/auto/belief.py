@@ -67,12 +67,14 @@ class Belief:
         doubt: How far the true state may be from the model's, as a variance added to each term.
         trust: The number of shots that the model counts for against a basis's own. With None,
             those are ignored.
+        hedge: A variance that is added to every term in choosing a design, but not in predicting.
     """
 
     model: Model
     doubt: float
     trust: float | None = None
     noise: Noise | None = None
+    hedge: float = 0.0
 
     @property
     def terms(self) -> Hamiltonian:
@@ -104,7 +106,8 @@ class Belief:
         def invert(span: tuple[int, int]) -> list[np.ndarray]:
             part = bases[span[0] : span[1]]
             _, cells, flat = self.covariances(part)
-            flat[blocks.diagonal_places(cells)] *= 1 + _RIDGE
+            diagonal = blocks.diagonal_places(cells)
+            flat[diagonal] = flat[diagonal] * (1 + _RIDGE) + self.hedge
             ends = np.cumsum([len(basis.members) for basis in part])[:-1]
             return np.split(blocks.inverse(cells, flat), cells.bases[cells.of[ends]])
 

@@ -14,6 +14,7 @@ from repackq.grouping.grouping import Grouping
 from repackq.kernels import one_blas_thread
 from repackq.paulis.span import spans_of
 from repackq.planning.allocation import optimal_fractions
+from repackq.planning.allowance import UNSEEN_VARIANCE
 from repackq.planning.auto.belief import Basis, Belief
 from repackq.planning.auto.circuits import with_circuits
 from repackq.planning.auto.design import Design
@@ -22,8 +23,8 @@ from repackq.planning.auto.prediction import shot_variances
 from repackq.planning.auto.pruning import pruned
 from repackq.planning.auto.search import MOST_CLIMBING_TERMS, Limits, improved
 from repackq.planning.paper import PaperPlanner
-from repackq.planning.plan import Plan, Prediction
-from repackq.planning.planner import History, Hooks, first_round, settings_of
+from repackq.planning.plan import Plan
+from repackq.planning.planner import History, Hooks, first_round, predicted, settings_of
 from repackq.planning.shots import check_budget
 
 _SECONDS_A_SHOT = 1e-5
@@ -54,8 +55,10 @@ class AutoPlanner:
 
     def useful_rounds(self, shots: int) -> int:
         growth = shots / first_round(self.least_shots, shots)
-        if len(self._grouping) == 1 or growth < 8:
+        if len(self._grouping) == 1:
             return 1
+        if growth < 8:  # too few shots to learn much, but enough to show that a prior is wrong
+            return 2 if self._has_prior and growth >= 1.5 else 1
         return min(int(math.log(growth, 5)) + 1, 4 if self._knowledge.coupled else 2)
 
     def rough_shots(self, precision: float) -> float:
@@ -74,13 +77,15 @@ class AutoPlanner:
             belief, sampled, assumes = self._knowledge.belief(history)
             if self._is_blind(belief):
                 return dataclasses.replace(self._paper.plan(shots), method="auto")
+            # Terms that seem still need shots too, or their allowance is the whole error bar.
+            belief = dataclasses.replace(belief, hedge=UNSEEN_VARIANCE / shots)
             limits = self._limits(belief, shots)
             design = self._first_design(belief, sampled, history, shots)
             design = pruned(design, shots, limits.cap, {basis.key for basis in self._start})
             design.balance(shots, 5)
             if len(self._grouping) > 1 or belief.noise:
                 design = improved(design, limits, np.random.default_rng([self._seed, len(history)]))
-            return self._finish(design, shots, assumes, learnt=bool(history))
+            return self._finish(design, shots, assumes)
 
     def _is_blind(self, belief: Belief) -> bool:
         """Whether the paper's plan is all that is worth making: nothing known, and many terms."""
@@ -132,10 +137,9 @@ class AutoPlanner:
         cap = min(self._cap, max(groups, shots // _SHOTS_A_SETTING))
         return Limits(shots, cap, work, (*tighter, self._block))
 
-    def _finish(self, design: Design, shots: int, assumes: str, *, learnt: bool) -> Plan:
+    def _finish(self, design: Design, shots: int, assumes: str) -> Plan:
         design.balance(shots, 20, settle=2e-4)
-        weights = _unstarved(design, shots) if learnt else design.fractions
-        counts = self._hooks.round_shots(weights, shots)
+        counts = self._hooks.round_shots(design.fractions, shots)
         design.solve(counts / shots, tolerance=1e-8)
         shares, terms, unit = design.shares(), design.belief.terms, self._knowledge.unit
         variance = float((shot_variances(design.belief, design.bases, shares) / counts).sum())
@@ -147,18 +151,5 @@ class AutoPlanner:
             cliffords = [b.clifford for b in with_circuits(terms.paulis, design.bases, self._block)]
         groups = (terms.paulis, design.offsets, design.members)
         settings = settings_of(self._hamiltonian, *groups, unit * shares, cliffords, counts)
-        prediction = Prediction(unit * math.sqrt(variance), assumes)
+        prediction = predicted(settings, unit * math.sqrt(variance), assumes)
         return Plan(self._hamiltonian, settings, "auto", prediction)
-
-
-def _unstarved(design: Design, shots: int) -> np.ndarray:
-    """The fractions, raised for a setting that seems still but alone reads large terms.
-
-    The error bar allows about 3 ‖a‖ / M for outcomes that a setting's M shots have not shown. Too
-    few shots there would make that allowance the whole error bar.
-    """
-    alone = np.bincount(design.members)[design.members] == 1
-    squares = (design.belief.terms.coefficients[design.members] * alone) ** 2
-    needed = 3 * np.sqrt(np.add.reduceat(squares, design.offsets[:-1]) / (design.cost * shots))
-    lack = (needed - design.fractions).clip(0)
-    return design.fractions + lack / max(1.0, 2 * lack.sum())

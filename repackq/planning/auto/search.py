@@ -131,4 +131,5 @@ def _regrouped(design: Design, block: int, rng: np.random.Generator) -> list[Bas
 
 def _variances(design: Design) -> FloatArray:
     runs, covariances = design.belief.model.matrix
-    return covariances[blocks.diagonal_places(runs)].clip(0) + design.belief.doubts
+    doubts = design.belief.doubts + design.belief.hedge
+    return covariances[blocks.diagonal_places(runs)].clip(0) + doubts
