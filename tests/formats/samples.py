@@ -54,6 +54,17 @@ TEXT = {
     "python pairs": "[('III', (-1.5+0j)), ('XIZ', np.float64(0.25)), ('IYZ', -.5)]",
     "python dict": "{'III': -1.5, 'XIZ': 0.25, 'IYZ': -0.5+0j}",
     "qiskit": "SparsePauliOp(['III', 'ZIX', 'ZYI'],\n   coeffs=[-1.5 +0.j,  0.25+0.j, -0.5 +0.j])",
+    "pandas by columns": '{"op":{"0":"III","1":"XIZ","2":"IYZ"},'
+    '"coeff":{"0":-1.5,"1":0.25,"2":-0.5}}',
+    "pandas split": '{"columns":["op","coeff"],"index":[0,1,2],'
+    '"data":[["III",-1.5],["XIZ",0.25],["IYZ",-0.5]]}',
+    "json lines": '{"op":"III","coeff":-1.5,"id":1}\n{"op":"XIZ","coeff":0.25,"id":2}\n'
+    '{"op":"IYZ","coeff":-0.5,"id":3}\n',
+    "lists with qubits": '{"ops":["","XZ","YZ"],"qubits":[[],[0,2],[1,2]],'
+    '"coeffs":[-1.5,0.25,-0.5]}',
+    "openfermion terms": "{(): -1.5, ((0, 'X'), (2, 'Z')): 0.25, ((1, 'Y'), (2, 'Z')): -0.5}",
+    "pennylane with numpy": "-1.5 * I([0, 1, 2]) + 0.25 * (X(0) @ Z(np.int64(2)))"
+    " + -0.5 * (Y(1) @ Z(2))",
 }
 
 QASM2 = """OPENQASM 2.0;
