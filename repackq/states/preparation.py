@@ -15,12 +15,12 @@ import stim
 from repackq import notices
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
-from repackq.formats.classical_bits import classical_bits
 from repackq.formats.counts import is_from
 from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.hartree_fock import UNSOLVED
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
+from repackq.states.transpiled import check_layout, check_measured_order
 
 if TYPE_CHECKING:
     import cirq
@@ -159,36 +159,10 @@ def _from_qiskit(state: Any, hamiltonian: Hamiltonian) -> Any:
     circuit = from_qiskit_circuit(state)
     places = state.layout.final_index_layout()[: hamiltonian.num_qubits] if state.layout else []
     if places != list(range(len(places))):
-        _check_layout(places, state.num_qubits, hamiltonian)
+        check_layout(places, state.num_qubits, hamiltonian)
     else:
-        _check_measured_order(circuit, hamiltonian)
+        check_measured_order(circuit, hamiltonian)
     return circuit
-
-
-def _check_layout(places: list[int], width: int, hamiltonian: Hamiltonian) -> None:
-    """A transpiler moves qubits, and the operator may or may not have been moved to match."""
-    if hamiltonian.qubits:
-        return
-    moved = f"the state's circuit was transpiled, and its qubits end up at {places}"
-    if hamiltonian.num_qubits < width:
-        raise InputError(
-            f"{moved}; pass qubits={places}, or move the operator with apply_layout(circuit.layout)"
-        )
-    notices.warn(
-        f"{moved}. Unless the operator was moved to match, by apply_layout, pass qubits={places}"
-    )
-
-
-def _check_measured_order(circuit: "cirq.Circuit", hamiltonian: Hamiltonian) -> None:
-    """In a file, the final measurements are all that is left of a transpiler's layout."""
-    bits = classical_bits(circuit)
-    order, n = bits.qubits if bits else [], hamiltonian.num_qubits
-    if not hamiltonian.qubits and len(set(order)) == len(order) == n and order != list(range(n)):
-        notices.warn(
-            f"the state's circuit measures the qubits {order}, in that order, as if it was "
-            "transpiled, but its qubit k is taken as the Hamiltonian's. If the bits hold the "
-            f"Hamiltonian's qubits, pass qubits={order} (--qubits)"
-        )
 
 
 def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
@@ -254,7 +228,7 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
     circuit = load_circuit(path)
     if isinstance(circuit, stim.Circuit):
         return _from_stim(circuit, hamiltonian)
-    _check_measured_order(circuit, hamiltonian)
+    check_measured_order(circuit, hamiltonian)
     own = hamiltonian.qubits
     if own and _line_indices(own) is None and _line_indices(circuit.all_qubits()) is not None:
         # A file has no way to name such qubits, so its qubit k is position k.
