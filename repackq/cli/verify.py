@@ -51,4 +51,4 @@ def _check_circuits(source: Any, path: str, details: dict[str, Any]) -> str:
     details["failures"] = [dataclasses.asdict(failure) for failure in found.failures]
     if found.failures:
         raise VerificationError(found.summary())
-    return f"{found.circuits:,} circuits measure all {found.terms:,} terms"
+    return f"{found.circuits:,} circuits, as written in {path}, measure all {found.terms:,} terms"

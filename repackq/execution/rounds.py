@@ -31,6 +31,9 @@ _GROWTH = 3
 _WORTH_FIRST, _WORTH_MIDDLE = 0.2, 0.75
 """What a shot of an earlier round is expected to be worth, against one of the last."""
 
+_LARGEST_PILOTED = 2e7
+"""Bounds the pilot, since a state with no spread needs only the root of what a random one does."""
+
 _MOST_ROUNDS = 20
 _MARGIN = 1.08
 _CAUTION = 1.1
@@ -95,7 +98,7 @@ def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
 def _first_round(planner: Planner, precision: float, rounds: int | None) -> tuple[Plan, float]:
     """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
     guess = rough_budget(planner, precision)
-    pilot = first_round(planner.least_shots, guess / 100)
+    pilot = first_round(planner.least_shots, min(guess / 100, _LARGEST_PILOTED))
     if rounds == 1:
         plan = planner.plan(max(math.ceil(_MARGIN * guess), pilot))
         if plan.prediction and plan.prediction.assumes.startswith(NO_PRIOR):

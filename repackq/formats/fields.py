@@ -9,7 +9,7 @@ INDEX = re.compile(r"|index|idx|id|i|n|no\.?|nr\.?|row|term|unnamed: 0")
 
 CHANGES_MEANING = re.compile(
     r"(q|qubit|wire|site|target)[ _]?(\d+|[abijk])|(qubit|wire|site|target)s?"
-    r"|(qubit[ _])?indices|support|j|sign|phase"
+    r"|(qubit[ _])?indices|support|j|sign|phase|scale|multiplier|(pre)?factor"
 )
 """A term would mean something else if such a field were left out."""
 

@@ -8,9 +8,10 @@ from typing import Any
 
 from repackq import notices
 from repackq.errors import InputError
+from repackq.formats import limits
 from repackq.formats.fermions import Fermions
 from repackq.formats.json_text import STRING, parse_json
-from repackq.formats.labels import PauliTerms, collect, is_label, mirrored
+from repackq.formats.labels import PauliTerms, collect, is_label, mirrored, widened
 from repackq.formats.numerals import NUMBER
 from repackq.formats.pairs import LABEL_FIELDS, QUBIT_FIELDS, VALUE_FIELDS, as_number, read_pairs
 from repackq.formats.pandas_json import as_one_document, from_pandas
@@ -25,6 +26,7 @@ OPENING = re.compile(
 _HOLDERS = ("hamiltonian", "qubit_hamiltonian", "paulis", "terms", "pauli_terms", "operator")
 _CONSTANTS = ("constant", "offset", "identity")
 _OTHER_ENERGY = re.compile(r"nuc|core|shift|offset|constant")
+_NOT_APPLIED = re.compile(r"(qu)?bit.?order\w*|\w*endian\w*|scale|multiplier|prefactor")
 _LABEL_LISTS = ("paulis", "labels", "pauli_strings", "terms", "ops", "operators", *LABEL_FIELDS)
 _VALUE_LISTS = ("coeffs", "coefficients", "weights", "values", *VALUE_FIELDS)
 _PYTHON = re.compile(
@@ -105,6 +107,9 @@ def _read_document(document: Any, text: str, key: str | None) -> PauliTerms:
         return f"entry {k + 1}"
 
     terms = collect(read_pairs(entries, place), place, from_file=False)
+    width = fields.get("n_qubits", fields.get("num_qubits"))
+    if not terms.dense and type(width) is int and terms.paulis.num_qubits < width <= limits.QUBITS:
+        terms = replace(terms, paulis=widened(terms.paulis, width))
     known: dict[str, Any] = {"source": {"format": "JSON", **notes}}
     if isinstance(fields.get("paulis"), list) and all(isinstance(e, dict) for e in entries[:1]):
         known["source"]["format"] = "Qiskit Aqua JSON, whose label order depends on its version"
@@ -137,6 +142,11 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
                 notices.warn(
                     f'"{name}" stands beside the terms and was not added to them; if it belongs '
                     'to the energy, rename it "constant"'
+                )
+            elif _NOT_APPLIED.fullmatch(name) and not _is_nested(value):
+                notices.warn(
+                    f'"{name}" stands beside the terms and was not applied: they are read as '
+                    "written, with qubit 0 on the left unless reverse (--reverse) is given"
                 )
         labels, values = (_first_list(level, names) for names in (_LABEL_LISTS, _VALUE_LISTS))
         if labels is not None and values is not None:

@@ -92,7 +92,7 @@ def _split(entry: Any) -> tuple[Any, Any]:
 
 def _split_record(record: Mapping[Any, Any]) -> tuple[Any, Any]:
     fields = {str(name).strip().lower(): value for name, value in record.items()}
-    label = next((fields[name] for name in LABEL_FIELDS if name in fields), None)
+    label = next((fields[name] for name in (*LABEL_FIELDS, "paulis") if name in fields), None)
     if label is None and len(record) == 1 and not set(fields) & set(VALUE_FIELDS):
         return next(iter(record.items()))
     parts = {name: fields[name] for name in ("real", "imag", "re", "im") if name in fields}

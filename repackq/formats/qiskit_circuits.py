@@ -58,7 +58,7 @@ def _definition(operation: Any) -> Any:
     try:
         if (definition := getattr(operation, "definition", None)) is not None:
             return definition
-        if isinstance(operation, qiskit.circuit.Instruction):
+        if type(operation) in (qiskit.circuit.Instruction, qiskit.circuit.Gate):
             raise qiskit.exceptions.QiskitError("it is opaque")
         alone = qiskit.QuantumCircuit(operation.num_qubits, operation.num_clbits)
         alone.append(operation, alone.qubits, alone.clbits)

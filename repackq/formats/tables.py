@@ -86,6 +86,12 @@ def find_columns(text: str, delimiter: str, key: str | None) -> Columns:
             )
     try:
         label, real, imaginary = _choose(names, labels, numbers, [c for _, c in head[first:]], key)
+        for k, name in enumerate(names):
+            if k not in (label, real) and fields.CHANGES_MEANING.fullmatch(name):
+                raise InputError(
+                    f'the column "{name}" may change what a term means; fold it into the label '
+                    '("X0 Z2") or the coefficient'
+                )
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
     for below, row in head[first:]:
@@ -190,13 +196,6 @@ def _choose(
         labels = [k for k in labels if names and re.search("pauli|label|term|string", names[k])]
     if len(labels) != 1:
         raise InputError('several columns hold labels; keep one, or head it "label"')
-    own = [(key or "").lower(), "j" * ("i" not in names)]  # J alone is a coupling, not a site
-    for k, name in enumerate(names):
-        if k != labels[0] and fields.CHANGES_MEANING.fullmatch(name) and name not in own:
-            raise InputError(
-                f'the column "{name}" may change what a term means; fold it into the label '
-                '("X0 Z2") or the coefficient'
-            )
     if key is not None:
         if key.lower() not in names:
             raise InputError(f'no column is headed "{key}"; the header is {names}')
@@ -210,6 +209,7 @@ def _choose(
             and fields.COEFFICIENT.search(name)
             and not fields.DERIVED.search(name)
         ]
+        named = [k for k in named if "coef" in names[k]] or named
         real = named or [k for k in numbers if k != imaginary]
         if len(real) > 1 or len(names) > 2:
             real = [k for k in real if not fields.INDEX.fullmatch(names[k])]

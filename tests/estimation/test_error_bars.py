@@ -164,3 +164,8 @@ def test_two_rounds_reach_a_precision_in_about_the_shots_of_more():
     two, free = (rq.estimate_energy(h, state, precision=3e-3, rounds=r, seed=0) for r in (2, None))
     assert two.std_error <= 3e-3
     assert two.shots < 2 * free.shots
+
+
+def test_a_tight_precision_on_a_state_with_no_spread_takes_shots_as_its_inverse():
+    result = rq.estimate_energy({"Z": 1}, "0", precision=1e-7, seed=0)
+    assert result.std_error <= 1e-7 and result.shots < 2 * (2 * 3 / 1.96e-7)

@@ -56,6 +56,10 @@ TEXT = {
     "qiskit": "SparsePauliOp(['III', 'ZIX', 'ZYI'],\n   coeffs=[-1.5 +0.j,  0.25+0.j, -0.5 +0.j])",
     "pandas by columns": '{"op":{"0":"III","1":"XIZ","2":"IYZ"},'
     '"coeff":{"0":-1.5,"1":0.25,"2":-0.5}}',
+    "csv with weights": "pauli,coefficient,weight\nIII,-1.5,0\nXIZ,0.25,2\nIYZ,-0.5,2\n",
+    "csv with prefactors": "pauli,prefactor\nIII,-1.5\nXIZ,0.25\nIYZ,-0.5\n",
+    "records of paulis": '[{"paulis":"III","coeff":-1.5},{"paulis":"XIZ","coeff":0.25},'
+    '{"paulis":"IYZ","coeff":-0.5}]',
     "pandas split": '{"columns":["op","coeff"],"index":[0,1,2],'
     '"data":[["III",-1.5],["XIZ",0.25],["IYZ",-0.5]]}',
     "json lines": '{"op":"III","coeff":-1.5,"id":1}\n{"op":"XIZ","coeff":0.25,"id":2}\n'

@@ -77,6 +77,7 @@ def test_any_qiskit_circuit_prepares_its_own_state_vector(seed):
     circuit.append(library.UnitaryGate(random_unitary(2, seed=seed)).control(1), [1, 2])
     circuit.append(library.RYGate(0.3).control(2, ctrl_state=1, annotated=True), [3, 0, 2])
     circuit.append(random_clifford(3, seed=seed), [2, 3, 0])
+    circuit.append(library.PermutationGate([2, 0, 1]), [0, 1, 3])
     circuit.cx(1, 0, ctrl_state=0)
     exact = Statevector(circuit).reverse_qargs().data
     circuit.measure_all()
@@ -177,6 +178,7 @@ def test_a_terms_qubits_may_stand_beside_its_letters(saved, document):
     [
         ('[{"pauli": "ZZ", "i": 1, "j": 2, "coeff": 1}]', '"j" may change'),
         ('[{"pauli": "ZZ", "sign": -1, "coeff": 1}]', '"sign" may change'),
+        ("pauli,coeff,scale\nZZ,1.0,2\n", '"scale" may change'),
         ("pauli,q1,q2,coeff\nZZ,1,2,1.0\n", '"q1" may change'),
         ('[{"R": 1, "op": "Z", "coeff": 1}, {"R": 2, "op": "Z", "coeff": 1}]', 'another "R"'),
         ('{"r": [1, 2], "paulis": ["Z", "Z"], "coeffs": [1, 1]}', 'another "r"'),
@@ -193,9 +195,15 @@ def test_a_field_that_bears_on_a_term_is_never_dropped(saved, text, message):
     [
         (str(0.12345 * cirq.X(cirq.q(0)) + 0.0001 * cirq.Z(cirq.q(0))), "three decimals"),
         ("1.5 [] +\n0.5 [X0] +\n0.25 [Z0]\n" * 2, "start over"),
+        ('{"terms": {"ZI": 1}, "qubit_order": "qiskit"}', '"qubit_order" stands beside'),
         ('{"terms": {"ZZ": 1}, "e_core": 4}', '"e_core" stands beside'),
     ],
 )
 def test_a_file_that_may_not_mean_what_it_says_gets_a_warning(saved, text, message):
     with pytest.warns(UserWarning, match=message):
         rq.load_hamiltonian(saved(text))
+
+
+def test_a_stated_number_of_qubits_widens_sparse_labels(saved):
+    h = rq.load_hamiltonian(saved('{"n_qubits": 4, "terms": {"Z1": 1}}'))
+    assert h.terms() == [("IZII", 1)]
