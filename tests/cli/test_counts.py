@@ -78,7 +78,8 @@ def test_verify_checks_circuit_files_against_their_terms(tmp_path):
     listing.write_text(text)
     head = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\ncx q[0],q[1];\n'
     qasm.write_text(f"{head}h q[0];\n")
-    assert "3 circuits measure all 5 terms" in run("verify", H, "--circuits", listing)
+    verdict = " ".join(run("verify", H, "--circuits", listing).split())
+    assert "3 circuits, as written in" in verdict and "measure all 5 terms" in verdict
     qasm.write_text(f"{head}h q[1];\n")
     data = run("verify", H, "--circuits", listing, "--json", code=1)
     assert data["ok"] is False
