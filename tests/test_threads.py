@@ -1,5 +1,7 @@
 """Calls on several threads of one process, as on a Dask worker, leave each other alone."""
 
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -86,3 +88,12 @@ def test_blas_keeps_one_thread_until_the_last_block_ends():
         assert threads() == before
     finally:
         outer.restore_original_limits()
+
+
+def test_stim_imports_nothing_once_threads_may_use_it():
+    script = (
+        "import sys, stim, repackq.cliffords.diagonal; before = set(sys.modules);"
+        "stim.Tableau(2).to_numpy(bit_packed=True); stim.PauliString(2).to_numpy();"
+        "stim.Circuit('M 0').compile_sampler().sample(1); print(set(sys.modules) - before)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
