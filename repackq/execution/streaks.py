@@ -5,14 +5,12 @@ flipped could flip together, as in a cat state with one rare branch, so a run to
 them until that would show. A molecule is spared: its rare outcomes move only a few electrons.
 """
 
-import dataclasses
-
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.estimation.result import Result
 from repackq.paulis.hartree_fock import is_molecular
-from repackq.planning.plan import Plan
+from repackq.planning.plan import Plan, with_shots
 
 _STREAK, _FEW_FLIPS = 20, 4.5
 """A term is still if it has flipped only so often, with streaks of at least so many shots."""
@@ -38,9 +36,7 @@ def with_streaks_tested(plan: Plan, so_far: Result, precision: float) -> Plan:
         shots = np.maximum(shots, (least * roots / roots.max()).astype(np.int64))
     if least == 1 or is_molecular(h):
         return plan
-    pairs = zip(plan.settings, shots.tolist(), strict=True)
-    settings = tuple(dataclasses.replace(one, shots=count) for one, count in pairs)
-    return dataclasses.replace(plan, settings=settings)
+    return with_shots(plan, shots)
 
 
 def _shots_of(plan: Plan) -> IntArray:

@@ -2,18 +2,30 @@
 
 import re
 
+from repackq.errors import InputError
+from repackq.formats.text import quoted
+
 IMAGINARY = re.compile(r"(?<![a-z])(im|imag|imaginary)(?![a-z])")
 COEFFICIENT = re.compile(r"coef|weight|value|amplitude|(?<![a-z])(re|real)(?![a-z])|^[cwh]$")
 DERIVED = re.compile(r"abs|magnitude|error|std|expect|pauli.weight")
 INDEX = re.compile(r"|index|idx|id|i|n|no\.?|nr\.?|row|term|unnamed: 0")
 
-CHANGES_MEANING = re.compile(
+_CHANGES_MEANING = re.compile(
     r"(q|qubit|wire|site|target)[ _]?(\d+|[abijk])|(qubit|wire|site|target)s?"
     r"|(qubit[ _])?indices|support|j|sign|phase|scale|multiplier|(pre)?factor"
 )
 """A term would mean something else if such a field were left out."""
 
 _OF_THE_VALUE = (IMAGINARY, COEFFICIENT, DERIVED)
+
+
+def check_unused(kind: str, name: str) -> None:
+    """Refuses a "column" or "field" that is not read, if a term's meaning may depend on it."""
+    if _CHANGES_MEANING.fullmatch(name.strip().lower()):
+        raise InputError(
+            f"the {kind} {quoted(name)} may change what a term means; fold it into the label "
+            '("X0 Z2") or the coefficient'
+        )
 
 
 def tells_apart(name: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import stim
 
 from repackq.errors import InputError
-from repackq.formats.fields import CHANGES_MEANING, tells_apart
+from repackq.formats.fields import check_unused, tells_apart
 from repackq.formats.labels import Term
 from repackq.formats.numerals import NumberReader, is_number
 from repackq.formats.text import quoted
@@ -110,11 +110,7 @@ def _check_other_fields(record: Mapping[Any, Any], first: Mapping[Any, Any], lab
     for key, value in record.items():
         if (name := str(key).strip().lower()) in _OWN_FIELDS:
             continue
-        if CHANGES_MEANING.fullmatch(name):
-            raise InputError(
-                f"the field {quoted(str(key))} may change what a term means; fold it into the "
-                'label ("X0 Z2") or the coefficient'
-            )
+        check_unused("field", str(key))
         if first is not record and tells_apart(name) and repr(first.get(key)) != repr(value):
             raise InputError(
                 f"{quoted(label)} comes again with another {quoted(str(key))}, so these may be "

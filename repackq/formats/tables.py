@@ -87,11 +87,8 @@ def find_columns(text: str, delimiter: str, key: str | None) -> Columns:
     try:
         label, real, imaginary = _choose(names, labels, numbers, [c for _, c in head[first:]], key)
         for k, name in enumerate(names):
-            if k not in (label, real) and fields.CHANGES_MEANING.fullmatch(name):
-                raise InputError(
-                    f'the column "{name}" may change what a term means; fold it into the label '
-                    '("X0 Z2") or the coefficient'
-                )
+            if k not in (label, real):
+                fields.check_unused("column", name)
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
     for below, row in head[first:]:

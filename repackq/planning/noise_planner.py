@@ -23,7 +23,7 @@ from repackq.planning.noise_budget import (
     ladder_shots,
     readout_need,
 )
-from repackq.planning.plan import MITIGATIONS, Plan, Prediction
+from repackq.planning.plan import MITIGATIONS, Plan, Prediction, with_shots
 from repackq.planning.planner import History, Planner
 from repackq.planning.shots import whole_shots
 
@@ -80,7 +80,13 @@ class NoisePlanner:
         self._mitigation, self._options = mitigation, options
         self._shots, self._precision = shots, precision
         self.twirl_seed = options.get("seed") or 0
-        self._build(layout)
+        self._layout, self._noise = layout, NoisyCovariance(layout, self._mitigation)
+        has_mirrors, has_readout = self._mitigation == "full", self._mitigation != "none"
+        self._least = (LEAST_READOUT * has_readout, LEAST_MIRRORS * has_mirrors)
+        self._inner = self._best_planner()
+        rates = readout_rates(layout, self._hamiltonian.num_qubits)
+        self._need = readout_need(self._hamiltonian, rates, self._inner.least_shots)
+        self._fractions = (self._need.fraction * has_readout, MIRROR_FRACTION * has_mirrors)
 
     @property
     def least_shots(self) -> int:
@@ -146,12 +152,10 @@ class NoisePlanner:
             return self._placed(self._inner.plan(shots))
         weights = np.array([setting.shots for setting in plan.settings], float)
         counts = (ladder_shots if self._layout else whole_shots)(weights, shots)
-        pairs = zip(plan.settings, counts.tolist(), strict=True)
-        settings = tuple(dataclasses.replace(setting, shots=count) for setting, count in pairs)
         assert plan.prediction is not None
         error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
         prediction = Prediction(error, plan.prediction.assumes)
-        return dataclasses.replace(plan, settings=settings, prediction=prediction)
+        return dataclasses.replace(with_shots(plan, counts), prediction=prediction)
 
     def _calibration(self, shots: int) -> tuple[int, int]:
         """The shots for the readout, and for mirror circuits."""
@@ -171,15 +175,6 @@ class NoisePlanner:
             mirrors = int(room * self._fractions[1] / sum(self._fractions))
             extras = [room - mirrors, mirrors]
         return self._least[0] + int(extras[0]), self._least[1] + int(extras[1])
-
-    def _build(self, layout: Layout | None) -> None:
-        self._layout, self._noise = layout, NoisyCovariance(layout, self._mitigation)
-        has_mirrors, has_readout = self._mitigation == "full", self._mitigation != "none"
-        self._least = (LEAST_READOUT * has_readout, LEAST_MIRRORS * has_mirrors)
-        self._inner = self._best_planner()
-        rates = readout_rates(layout, self._hamiltonian.num_qubits)
-        self._need = readout_need(self._hamiltonian, rates, self._inner.least_shots)
-        self._fractions = (self._need.fraction * has_readout, MIRROR_FRACTION * has_mirrors)
 
     def _best_planner(self) -> Planner:
         """For "auto" on a device, the planner of the commutation rule that starts out best."""

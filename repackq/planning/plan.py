@@ -1,7 +1,8 @@
 """A plan: the settings whose sample means add up to the energy."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import stim
@@ -129,3 +130,9 @@ class Plan:
     def __repr__(self) -> str:
         where = f" on {self.layout.device.name}" if self.layout else ""
         return f"<Plan: {self.method}, {len(self.settings)} settings, {self.shots} shots{where}>"
+
+
+def with_shots(plan: Plan, counts: Iterable[int]) -> Plan:
+    """The same settings and shares on other numbers of shots, which leaves them unbiased."""
+    pairs = zip(plan.settings, counts, strict=True)
+    return replace(plan, settings=tuple(replace(one, shots=int(count)) for one, count in pairs))

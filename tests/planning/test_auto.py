@@ -141,22 +141,21 @@ def test_learning_gets_most_of_the_gain_with_no_prior():
     assert result.shots * result.std_error**2 < 1.22 / 10
 
 
+def blind_and_misled_costs(h, state, shots):
+    runs = (rq.estimate_energy(h, state, shots, prior=prior, seed=0) for prior in (None, "hf"))
+    return [run_cost(run, state) for run in runs]
+
+
 def test_a_wrong_prior_costs_little():
     h, state = molecule("h4"), random_vector(np.random.default_rng(0), 8)
-    blind, misled = (
-        run_cost(rq.estimate_energy(h, state, shots=20_000, prior=prior, seed=0), state)
-        for prior in (None, "hf")
-    )
+    blind, misled = blind_and_misled_costs(h, state, 20_000)
     assert misled < 1.2 * blind
     assert blind < 1.05 * cost(rq.make_plan(h, shots=20_000, method="adhoc"), state)
 
 
 def test_a_wrong_prior_is_dropped_even_on_a_tiny_budget():
     h, state = molecule("h4"), random_vector(np.random.default_rng(0), 8)
-    blind, misled = (
-        run_cost(rq.estimate_energy(h, state, shots=600, prior=prior, seed=0), state)
-        for prior in (None, "hf")
-    )
+    blind, misled = blind_and_misled_costs(h, state, 600)
     assert misled < 1.5 * blind
 
 
