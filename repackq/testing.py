@@ -3,9 +3,9 @@
 from typing import Any
 
 from repackq.errors import VerificationError
-from repackq.planning.checks import verify_circuits
-from repackq.planning.plan import Plan
-from repackq.planning.verify import verify
+from repackq.interop.checks import verify_circuits
+from repackq.plans.plan import Plan
+from repackq.plans.verify import verify
 
 __all__ = ["assert_measures"]
 

@@ -17,8 +17,8 @@ import numpy as np
 
 import repackq as rq
 from repackq.devices.config import load_device
-from repackq.execution.virtual import VirtualMachine
 from repackq.paulis import bits
+from repackq.simulators.virtual import VirtualMachine
 
 MOLECULES = Path(__file__).resolve().parents[1] / "tests" / "data" / "molecules"
 DEVICE = "willow_pink"

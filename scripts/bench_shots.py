@@ -12,7 +12,7 @@ import numpy as np
 from common import ground_state, molecule, reference_file
 
 import repackq as rq
-from repackq.states.cisd import first_order_state
+from repackq.moments.cisd import first_order_state
 
 SHOTS = 10**6
 MOLECULES = ("lih", "beh2", "h6", "h2o")

@@ -25,7 +25,7 @@ from peers.process import run_capped
 from peers.scoring import score
 
 import repackq as rq
-from repackq.states.cisd import cisd_state
+from repackq.moments.cisd import cisd_state
 
 MOLECULES = ("h4", "lih", "beh2", "h6", "h2o", "nh3")
 COLUMNS = ("Tool", "Cost", "Floor", "Settings", "Gates", "CPU s", "Wall s", "Start-up s", "Peak MB")

@@ -23,7 +23,7 @@ def runs_without_a_seed_repeat(request, monkeypatch):
     """Each still gets a seed of its own, but the same one whenever the test runs."""
     draw = random.Random(request.node.nodeid).getrandbits
     source = SimpleNamespace(randbits=draw, token_hex=secrets.token_hex)
-    monkeypatch.setattr("repackq.execution.run.secrets", source)
+    monkeypatch.setattr("repackq.runs.run.secrets", source)
 
 
 @pytest.fixture(scope="session")

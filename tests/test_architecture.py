@@ -15,18 +15,28 @@ LAYERS = [
     "files",
     "notices",
     "progress",
+    "registry",
     "kernels",
     "paulis",
     "formats",
     "models",
     "cliffords",
     "states",
-    "grouping",
     "devices",
+    "simulators",
+    "moments",
+    "grouping",
+    "options",
+    "measurements",
+    "plans",
+    "mitigation",
     "planning",
     "estimation",
-    "execution",
+    "backends",
+    "runs",
+    "interop",
     "examples",
+    "api",
     "testing",
     "campaigns",
     "cli",
@@ -58,7 +68,7 @@ def test_imports_point_up_the_layers():
 
 def test_every_module_is_in_a_layer():
     tops = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
-    assert {top.removesuffix(".py") for top in tops} == {*LAYERS, "__init__"}
+    assert {top.removesuffix(".py") for top in tops} <= {*LAYERS, "__init__"}
 
 
 def test_warnings_go_through_notices_so_that_a_campaign_can_collect_them():

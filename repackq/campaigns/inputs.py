@@ -16,7 +16,7 @@ import stim
 from repackq.devices.config import load_device, shipped_configs
 from repackq.devices.device import Device
 from repackq.errors import InputError
-from repackq.formats.hamiltonians import as_hamiltonian
+from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.formats.text import read_bytes, read_text
 
 

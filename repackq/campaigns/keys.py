@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any
 
 from repackq.errors import InputError, one_of, positive_number, whole_number
-from repackq.formats.hamiltonians import FORMATS
+from repackq.formats.operators.hamiltonians import FORMATS
 from repackq.grouping.commutation import block_size
 from repackq.paulis.mappings import MAPPINGS
 from repackq.planning.allocation import ALLOCATIONS
 from repackq.planning.methods import METHODS
-from repackq.planning.plan import MITIGATIONS
+from repackq.plans.plan import MITIGATIONS
 
 
 def _flag(name: str, value: Any) -> bool:

@@ -10,7 +10,7 @@ from repackq.campaigns import drawing
 from repackq.campaigns.comparison import Group, at_largest_target, curves_of, groups_of
 from repackq.campaigns.table import CampaignResult
 from repackq.errors import InputError, import_extra, one_of
-from repackq.planning.plan import Plan
+from repackq.plans.plan import Plan
 
 __all__ = [
     "plot_cost_ratios",

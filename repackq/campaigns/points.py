@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from repackq.api.make_plan import check_target
+from repackq.api.request import default_allocation
+from repackq.backends.sampler import processor_of
 from repackq.campaigns.choices import Chooser, as_list, is_list
 from repackq.campaigns.inputs import Input, digest_of
 from repackq.campaigns.keys import DEFAULTS, READING, known_key
 from repackq.campaigns.source import Section, Source
 from repackq.devices.device import Service
 from repackq.errors import InputError
-from repackq.execution.job import default_allocation
-from repackq.execution.sampler import processor_of
-from repackq.planning.make_plan import check_target
-from repackq.planning.noise_planner import chosen_mitigation
+from repackq.planning.placed import chosen_mitigation
 
 _MOST_POINTS = 1_000_000
 _PLACING = ("device", "project", "processor")

@@ -16,17 +16,17 @@ from pathlib import Path
 from typing import Any
 
 from repackq import __version__, notices
+from repackq.api.estimate import estimate_energy
+from repackq.api.make_plan import make_plan
+from repackq.api.variance import exact_variance
 from repackq.campaigns.inputs import Input, digest_of
 from repackq.campaigns.keys import READING
 from repackq.campaigns.points import Point
 from repackq.errors import ExecutionError, InputError, VerificationError
-from repackq.execution.estimate import estimate_energy
-from repackq.formats.hamiltonians import as_hamiltonian, load_hamiltonian
+from repackq.formats.operators.hamiltonians import as_hamiltonian, load_hamiltonian
 from repackq.formats.qubits import read_qubits
 from repackq.models.table import build_model
-from repackq.planning.make_plan import make_plan
-from repackq.planning.variance import exact_variance
-from repackq.states.exact import as_exact_state
+from repackq.moments.exact import as_exact_state
 
 
 @dataclass(frozen=True)

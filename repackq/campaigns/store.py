@@ -9,9 +9,9 @@ from repackq import __version__, notices
 from repackq.campaigns.points import Point
 from repackq.campaigns.steps import Outcome
 from repackq.errors import ExecutionError, InputError
-from repackq.execution import records
-from repackq.execution.lock import locked
 from repackq.files import write_atomically
+from repackq.runs import records
+from repackq.runs.lock import locked
 
 FORMAT, VERSION = "repackq-point", 1
 

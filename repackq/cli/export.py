@@ -19,8 +19,8 @@ from repackq.cli.display import json_option, report
 @json_option
 def command(path: str, out: str, format: str, state: str | None, as_json: bool) -> None:
     """Write a plan's circuits to run anywhere, and a file for their counts."""
-    from repackq.planning.export import export_plan
-    from repackq.planning.plan_file import load_plan
+    from repackq.interop.export import export_plan
+    from repackq.plans.plan_file import load_plan
 
     plan = load_plan(path)
     counts = export_plan(plan, out, format, state=state)

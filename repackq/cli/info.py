@@ -18,7 +18,7 @@ def command(hamiltonian: str, reading: dict[str, Any], as_json: bool) -> None:
     """Say what a Hamiltonian file holds, and how it was read."""
     import numpy as np
 
-    from repackq.formats.hamiltonians import load_hamiltonian
+    from repackq.formats.operators.hamiltonians import load_hamiltonian
 
     h = load_hamiltonian(hamiltonian, **reading)
     largest = np.argsort(-np.abs(h.coefficients), kind="stable")[:_SHOWN]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from repackq.cli.display import report
 
 if TYPE_CHECKING:
+    from repackq.api.dry_run import DryRun
     from repackq.estimation.result import Result
-    from repackq.execution.dry_run import DryRun
-    from repackq.planning.plan import Plan
+    from repackq.plans.plan import Plan
 
 
 def report_result(

@@ -44,7 +44,7 @@ def _check_plan(path: str, details: dict[str, Any]) -> str:
 
 
 def _check_circuits(source: Any, path: str, details: dict[str, Any]) -> str:
-    from repackq.planning.checks import check_circuits
+    from repackq.interop.checks import check_circuits
 
     found = check_circuits(source, path)
     details |= {"terms": found.terms, "settings": found.circuits}

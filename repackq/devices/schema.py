@@ -32,7 +32,7 @@ class CouplerErrors(_Table):
     phi: _Angle | None = None
 
 
-class Errors(QubitErrors, CouplerErrors):
+class ErrorsTable(QubitErrors, CouplerErrors):
     qubits: dict[str, QubitErrors] = {}
     couplers: dict[str, CouplerErrors] = {}
 
@@ -48,7 +48,7 @@ class JobLimits(_Table):
     moments: _Count = Limits.moments
 
 
-class Backend(_Table):
+class BackendTable(_Table):
     kind: Literal["virtual", "noiseless", "engine"] = "virtual"
     project: str | None = None
     processor: str | None = None
@@ -62,7 +62,7 @@ class Config(_Table):
     gate: Literal["cz", "sqrt_iswap", "sycamore"] | None = None
     qubits: list[str] | None = None
     couplers: list[str] | None = None
-    errors: Errors = Errors()
+    errors: ErrorsTable = ErrorsTable()
     durations: Durations = Durations()
     limits: JobLimits = JobLimits()
-    backend: Backend = Backend()
+    backend: BackendTable = BackendTable()

@@ -11,12 +11,12 @@ from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.estimation.parities import read_terms
 from repackq.estimation.result import Result
-from repackq.estimation.samples import Round, Samples
-from repackq.estimation.spread import Errors, Spread, errors_of_sum, spread_of
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
-from repackq.planning.plan import Plan, Setting
-from repackq.planning.verify import verify_once
+from repackq.plans.plan import Plan, Setting
+from repackq.plans.samples import Round, Samples
+from repackq.plans.spread import Errors, Spread, errors_of_sum, spread_of
+from repackq.plans.verify import verify_once
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Tally:
         readings = [reading for part in self._readings[start:] for reading in part]
         mean, errors, expectations = raw = _combined(readings, weights, len(hamiltonian))
         if rounds[0].plan.mitigation is not None:
-            from repackq.estimation.mitigation import mitigate
+            from repackq.mitigation.correction import mitigate
 
             corrected = mitigate(rounds, [one.weight / total for one in rounds], unit)
             parts = zip(readings, corrected.spreads, corrected.sums, strict=True)

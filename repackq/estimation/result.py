@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 from repackq.arrays import FloatArray
 from repackq.errors import InputError, positive_number
-from repackq.estimation.samples import Round
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.planning.plan import Plan
+from repackq.plans.plan import Plan
+from repackq.plans.samples import Round
 
 _REMAINING = {
     "none": "no errors are corrected: those of readout, of gates and of state preparation remain",

@@ -6,7 +6,7 @@ from importlib import resources
 from typing import TYPE_CHECKING, NamedTuple
 
 from repackq.errors import one_of
-from repackq.formats.hamiltonians import load_hamiltonian
+from repackq.formats.operators.hamiltonians import load_hamiltonian
 from repackq.paulis.hamiltonian import Hamiltonian
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from repackq.arrays import IntArray, offsets_of
 from repackq.errors import InputError
-from repackq.formats.hamiltonians import as_hamiltonian
+from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.commutation import Commutation, block_size
 from repackq.kernels import kernel
 from repackq.paulis.hamiltonian import Hamiltonian

@@ -6,7 +6,7 @@ import numpy as np
 
 from repackq import progress
 from repackq.arrays import IntArray, Words
-from repackq.formats.hamiltonians import as_hamiltonian
+from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.commutation import Commutation, block_size
 from repackq.grouping.grouping import Grouping, grouping_by_term
 from repackq.grouping.order import falling_order, tied_magnitudes

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from repackq.errors import InputError, import_extra, positive_number, whole_number
-from repackq.formats.hamiltonians import load_hamiltonian
+from repackq.formats.operators.hamiltonians import load_hamiltonian
 from repackq.paulis.hamiltonian import Hamiltonian
 
 

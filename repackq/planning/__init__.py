@@ -1,1 +1,1 @@
-"""Shot allocation, coefficient shares, the search for settings, and plans."""
+"""The planners, which choose settings, shares and shots."""

@@ -8,7 +8,7 @@ from repackq import progress
 from repackq.arrays import FloatArray, IntArray
 from repackq.grouping.grouping import Grouping
 from repackq.kernels import summing_kernel
-from repackq.planning.shots import at_least_one
+from repackq.plans.shots import at_least_one
 
 ALLOCATIONS = ("uniform", "l1", "l2", "optimal")
 

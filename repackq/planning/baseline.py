@@ -5,7 +5,7 @@ from typing import Any
 
 from repackq.grouping.commutation import Commutation
 from repackq.planning.methods import new_planner
-from repackq.planning.plan import Plan
+from repackq.plans.plan import Plan
 
 
 def sorted_insertion_shots(plan: Plan, commutation: Commutation | None, prior: Any) -> int:

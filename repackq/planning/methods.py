@@ -4,18 +4,18 @@ import hashlib
 from typing import Any
 
 from repackq.errors import InputError, one_of, whole_number
-from repackq.formats.hamiltonians import as_hamiltonian
+from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.commutation import Commutation
 from repackq.grouping.fewer import fewer_groups
 from repackq.grouping.grouping import Grouping
 from repackq.grouping.sorted_insertion import sorted_insertion
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.allocation import ALLOCATIONS
-from repackq.planning.auto.knowledge import prior_identity
 from repackq.planning.auto.planner import AutoPlanner
+from repackq.planning.covariance.learner import prior_identity
 from repackq.planning.paper import DEFAULT_ALLOCATIONS, PaperPlanner, shots_per_group
-from repackq.planning.plan import Plan, Prediction
-from repackq.planning.planner import History, Hooks, Planner
+from repackq.plans.plan import Plan, Prediction
+from repackq.plans.planner import DeviceConstraints, History, Planner
 
 METHODS = ("auto", *DEFAULT_ALLOCATIONS)
 
@@ -29,7 +29,7 @@ def new_planner(
     prior: Any = None,
     max_settings: int | None = None,
     seed: int | None = None,
-    **hooks: Any,
+    **constraints: Any,
 ) -> Planner:
     """The planner for a Hamiltonian or a Grouping, with `make_plan`'s options and any `Hooks`."""
     one_of("method", method, METHODS)
@@ -58,9 +58,11 @@ def new_planner(
                 f"{len(grouping)} settings to measure every term"
             )
     if method == "auto":
-        return AutoPlanner(grouping, prior, max_settings, seed or 0, Hooks(**hooks))
+        return AutoPlanner(
+            grouping, prior, max_settings, seed or 0, DeviceConstraints(**constraints)
+        )
     allocation = DEFAULT_ALLOCATIONS[method] if allocation is None else allocation
-    return PaperPlanner(grouping, method, allocation, prior, Hooks(**hooks))
+    return PaperPlanner(grouping, method, allocation, prior, DeviceConstraints(**constraints))
 
 
 def hamiltonian_of(source: Any) -> Hamiltonian:

@@ -16,12 +16,12 @@ from repackq.grouping.grouping import Grouping, group_spans
 from repackq.grouping.posthoc import repack_posthoc
 from repackq.kernels import one_blas_thread
 from repackq.planning import allocation as rules
-from repackq.planning.auto.belief import Basis
-from repackq.planning.auto.knowledge import NO_PRIOR, Knowledge
-from repackq.planning.auto.prediction import shot_variances, shot_weighted_optimum
-from repackq.planning.plan import Plan
-from repackq.planning.planner import History, Hooks, predicted, settings_of
-from repackq.planning.shots import check_budget
+from repackq.planning.covariance.estimate import Basis
+from repackq.planning.covariance.learner import NO_PRIOR, CovarianceLearner
+from repackq.planning.covariance.prediction import shot_variances, shot_weighted_optimum
+from repackq.plans.plan import Plan
+from repackq.plans.planner import DeviceConstraints, History, predicted, settings_of
+from repackq.plans.shots import check_budget
 
 DEFAULT_ALLOCATIONS = {"sorted-insertion": "l2", "posthoc": "l2", "adhoc": "optimal"}
 
@@ -33,24 +33,29 @@ class PaperPlanner:
     """
 
     def __init__(
-        self, grouping: Grouping, method: str, allocation: str | IntArray, prior: Any, hooks: Hooks
+        self,
+        grouping: Grouping,
+        method: str,
+        allocation: str | IntArray,
+        prior: Any,
+        constraints: DeviceConstraints,
     ) -> None:
-        self._method, self._allocation, self._hooks = method, allocation, hooks
+        self._method, self._allocation, self._constraints = method, allocation, constraints
         self.grouping = repack_adhoc(grouping) if method == "adhoc" else grouping
         self._synthesized = self.grouping
         if method == "posthoc":
             self.grouping = repack_posthoc(grouping, self._cliffords)
-        self._belief, self._assumes = None, NO_PRIOR
+        self._estimate, self._assumes = None, NO_PRIOR
         self._unit = float(np.abs(grouping.hamiltonian.coefficients).max())
         if prior is not None:
-            knowledge = Knowledge(grouping.hamiltonian, np.diff(self.grouping.offsets), prior)
+            learner = CovarianceLearner(grouping.hamiltonian, np.diff(self.grouping.offsets), prior)
             with one_blas_thread():
-                self._belief, sampled, self._assumes = knowledge.belief(())
+                self._estimate, sampled, self._assumes = learner.estimate(())
             seen = {basis.key: basis for basis in sampled}
             self._bases = [
                 seen.get(group.tobytes(), Basis(group)) for group in self.grouping.groups
             ]
-            self._unit = knowledge.unit
+            self._unit = learner.unit
 
     @property
     def least_shots(self) -> int:
@@ -77,7 +82,7 @@ class PaperPlanner:
     def _cliffords(self) -> list[stim.Circuit]:
         grouping = self._synthesized
         with progress.stage("Synthesizing circuits"):
-            if synthesize := self._hooks.synthesize:
+            if synthesize := self._constraints.synthesize:
                 return [synthesize(grouping.hamiltonian.paulis[g]) for g in grouping.groups]
             return diagonalizing_circuits(group_spans(grouping))
 
@@ -88,26 +93,26 @@ class PaperPlanner:
         if self._allocation != "optimal":
             return rules.closed_form_weights(self.grouping, self._allocation)
         fractions = rules.optimal_fractions(self.grouping).fractions
-        if self._belief is None:
+        if self._estimate is None:
             return fractions
         with one_blas_thread():
-            return shot_weighted_optimum(self._belief, self._bases, fractions)
+            return shot_weighted_optimum(self._estimate, self._bases, fractions)
 
     def _shots(self, shots: int) -> IntArray:
         weights = self._weights
         if not isinstance(self._allocation, str):
             if self._allocation.sum() == shots:
                 return self._allocation
-        elif self._allocation == "optimal" and self._belief is None:
+        elif self._allocation == "optimal" and self._estimate is None:
             weights = rules.optimal_weights(self.grouping, weights, shots)
-        return self._hooks.round_shots(weights, shots)
+        return self._constraints.round_shots(weights, shots)
 
     def _error(self, shots: FloatArray) -> float:
         shares = rules.shot_weighted_shares(self.grouping, shots) / self._unit
-        if self._belief is None:
+        if self._estimate is None:
             variances = np.add.reduceat(shares**2, self.grouping.offsets[:-1])
         else:
-            variances = shot_variances(self._belief, self._bases, shares)
+            variances = shot_variances(self._estimate, self._bases, shares)
         return self._unit * math.sqrt((variances / shots).sum())
 
 

@@ -1,1 +1,1 @@
-"""States, and exact means and covariances on them."""
+"""What a user's state means."""

@@ -15,7 +15,7 @@ import stim
 from repackq import notices
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
-from repackq.formats.counts import is_from
+from repackq.formats.counts.outcomes import is_from
 from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.hartree_fock import UNSOLVED
@@ -154,7 +154,7 @@ def _from_qiskit(state: Any, hamiltonian: Hamiltonian) -> Any:
         return state.reverse_qargs().data
     if not isinstance(state, qiskit.QuantumCircuit):
         return state
-    from repackq.formats.qiskit_circuits import from_qiskit_circuit
+    from repackq.formats.circuits.qiskit_circuits import from_qiskit_circuit
 
     circuit = from_qiskit_circuit(state)
     places = state.layout.final_index_layout()[: hamiltonian.num_qubits] if state.layout else []
@@ -223,7 +223,7 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
             raise InputError(f"{name}: cannot be read as a NumPy vector: {error}") from error
         return _from_vector(values, hamiltonian)
 
-    from repackq.formats.circuits import load_circuit
+    from repackq.formats.circuits.files import load_circuit
 
     circuit = load_circuit(path)
     if isinstance(circuit, stim.Circuit):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from repackq import notices
 from repackq.errors import InputError
-from repackq.formats.classical_bits import classical_bits
+from repackq.formats.circuits.classical_bits import classical_bits
 from repackq.paulis.hamiltonian import Hamiltonian
 
 if TYPE_CHECKING:

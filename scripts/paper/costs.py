@@ -6,8 +6,8 @@ import numpy as np
 
 import repackq as rq
 from paper.store import Store
-from repackq.states.exact import as_exact_state
-from repackq.states.product import ProductState
+from repackq.moments.exact import as_exact_state
+from repackq.moments.product import ProductState
 
 SHOTS = 10**9
 """So many that whole shots are as good as the authors' fractional ones."""

@@ -15,8 +15,8 @@ from paper.costs import (
     ungrouped_cost,
 )
 from paper.store import Store
+from repackq.moments.sparse import SparseState
 from repackq.paulis import bits
-from repackq.states.sparse import SparseState
 
 OWP_DETERMINANTS = (1, 100, 300, 1000, 3000, 10_000)
 """OWP's DMRG state is cut to each of these sizes, and the last one stands in for it."""

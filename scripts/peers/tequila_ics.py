@@ -25,14 +25,14 @@ class _Covariances(dict):
         return self[pair]
 
 
-def plan(job: Job, *, doubt: float = 0.0) -> list[Fragment]:
+def plan(job: Job, *, added_variance: float = 0.0) -> list[Fragment]:
     """ICS on the covariance (1 − doubt) C + doubt I, for Tequila's default five iterations."""
     terms = [
         BinaryPauliString([int(p in pair) for pair in ("XY", "ZY") for p in label], coefficient)
         for label, coefficient in zip(job.labels, job.coefficients, strict=True)
     ]
     index = {term.binary_tuple(): i for i, term in enumerate(terms)}
-    covariance = (1 - doubt) * job.covariance + doubt * np.eye(len(terms))
+    covariance = (1 - added_variance) * job.covariance + added_variance * np.eye(len(terms))
     options = {"method": "ics", "cov_dict": _Covariances(index, covariance)}
     groups, fractions = BinaryHamiltonian(terms).commuting_groups(options)
     shares = [

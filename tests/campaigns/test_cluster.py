@@ -135,7 +135,7 @@ def test_paid_shots_are_bought_once_whatever_fails(folder, cluster):
 
 def test_a_point_on_the_quantum_engine_stays_in_this_process(folder, monkeypatch):
     machine = Metered(most=10**6)
-    monkeypatch.setattr("repackq.execution.engine.connect", lambda *_names: machine)
+    monkeypatch.setattr("repackq.backends.engine.connect", lambda *_names: machine)
     monkeypatch.setattr(run, "local_cluster", lambda _count: pytest.fail("workers were started"))
     backend = '[backend]\nkind = "engine"\nproject = "p"\nprocessor = "q"\n'
     (folder / "chip.toml").write_text('qubits = ["0_0", "0_1", "1_0", "1_1"]\n' + backend)

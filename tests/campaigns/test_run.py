@@ -10,8 +10,8 @@ import pytest
 import repackq as rq
 from repackq.campaigns import steps
 from repackq.campaigns.store import Store
-from repackq.execution import records
 from repackq.models.lattices import ising_hamiltonian
+from repackq.runs import records
 from tests.support import DATA, matrix, molecule, random_vector
 
 pytestmark = pytest.mark.usefixtures("folder", "no_pictures")

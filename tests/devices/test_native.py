@@ -12,8 +12,8 @@ from repackq.devices.native import lower, recipe
 from repackq.devices.placement import place
 from repackq.devices.routing import native_state
 from repackq.devices.twirling import twirled_block
-from repackq.execution.virtual import VirtualMachine
 from repackq.paulis import bits
+from repackq.simulators.virtual import VirtualMachine
 from repackq.states.preparation import as_preparation
 from tests.devices.support import GOOGLE, grid
 

@@ -7,8 +7,8 @@ import stim
 import sympy
 
 import repackq as rq
-from repackq.formats.circuits import load_circuit
-from repackq.formats.qasm_gates import GATES
+from repackq.formats.circuits.files import load_circuit
+from repackq.formats.circuits.qasm_gates import GATES
 from tests.formats.samples import QASM2, QASM3, STIM
 
 qiskit = pytest.importorskip("qiskit")

@@ -16,8 +16,8 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_clifford, random_unitary
 
 import repackq as rq
+from repackq.simulators.simulation import final_vector
 from repackq.states.preparation import as_preparation
-from repackq.states.simulation import final_vector
 
 COUNTING = {f"Z{k}": 2.0**k for k in range(4)}
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import repackq as rq
-from repackq.formats.circuits import load_circuit
+from repackq.formats.circuits.files import load_circuit
 from tests.formats.reference import random_integrals
 from tests.formats.samples import QASM2, QASM3, STIM, TEXT
 from tests.support import DATA

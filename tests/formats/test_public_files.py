@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import repackq as rq
-from repackq.formats.circuits import load_circuit
+from repackq.formats.circuits.files import load_circuit
 from tests.conftest import SHARED_DATA
 from tests.formats.reference import determinant_energy
 

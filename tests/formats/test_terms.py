@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import repackq as rq
-from repackq.formats import labels, limits, sums
+from repackq.formats import limits
+from repackq.formats.operators import labels, sums
 from tests.formats.samples import CONSTANT, TERMS, TEXT
 from tests.support import random_terms
 

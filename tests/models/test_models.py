@@ -9,7 +9,7 @@ import repackq as rq
 from repackq.models.families import clique_hamiltonian, random_hamiltonian
 from repackq.models.lattices import heisenberg_hamiltonian, hubbard_hamiltonian, ising_hamiltonian
 from repackq.models.table import build_model
-from repackq.states.exact import as_exact_state
+from repackq.moments.exact import as_exact_state
 from tests.support import matrix, molecule
 
 

@@ -4,7 +4,7 @@ import scipy.optimize
 
 import repackq as rq
 from repackq.planning.allocation import optimal_fractions
-from repackq.planning.shots import whole_shots
+from repackq.plans.shots import whole_shots
 from tests.support import molecule, random_terms
 
 

@@ -5,13 +5,14 @@ import scipy.linalg
 import scipy.optimize
 
 import repackq as rq
+from repackq.moments.exact import as_exact_state
 from repackq.paulis.span import empty_spans, rows_of
-from repackq.planning.auto import blocks, knowledge, search
-from repackq.planning.auto.belief import Basis, Belief
-from repackq.planning.auto.climbing import Market, climb
+from repackq.planning.auto import search
+from repackq.planning.auto.climbing import TermPool, climb
 from repackq.planning.auto.design import Design
-from repackq.planning.auto.model import Model
-from repackq.states.exact import as_exact_state
+from repackq.planning.covariance import blocks, learner
+from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.planning.covariance.model import Model
 from tests import plain
 from tests.support import ground_state, molecule, pauli_matrix, random_terms, random_vector
 
@@ -34,9 +35,11 @@ def random_problem(seed, determinant=False):
     rng = np.random.default_rng(seed)
     h = rq.as_hamiltonian(random_terms(rng, 4, 50))
     vector = np.eye(16)[5] if determinant else random_vector(rng, 4)
-    belief = Belief(Model(h, as_exact_state(vector, h), coupled=not determinant), 0.02)
+    estimate = CovarianceEstimate(
+        Model(h, as_exact_state(vector, h), coupled=not determinant), 0.02
+    )
     groups = rq.repack_adhoc(rq.sorted_insertion(h)).groups
-    return h, belief, groups, dense_covariance(h, vector) + np.diag(belief.doubts), rng
+    return h, estimate, groups, dense_covariance(h, vector) + np.diag(estimate.added_variances), rng
 
 
 def test_block_kernels_equal_numpys():
@@ -58,7 +61,7 @@ def test_block_kernels_equal_numpys():
 
 @pytest.mark.parametrize("determinant", [False, True])
 def test_shares_and_shots_are_those_of_dense_algebra(determinant):
-    h, belief, groups, covariance, rng = random_problem(1, determinant)
+    h, estimate, groups, covariance, rng = random_problem(1, determinant)
 
     def best_cost(fractions):
         information = np.zeros_like(covariance)
@@ -66,7 +69,7 @@ def test_shares_and_shots_are_those_of_dense_algebra(determinant):
             information[np.ix_(g, g)] += m * np.linalg.inv(covariance[np.ix_(g, g)])
         return h.coefficients @ np.linalg.solve(information, h.coefficients)
 
-    design = Design(belief, [Basis(g) for g in groups], rng.random(len(groups)) + 0.1)
+    design = Design(estimate, [Basis(g) for g in groups], rng.random(len(groups)) + 0.1)
     design.solve(design.fractions, tolerance=1e-10)
     shares = np.split(design.shares(), design.offsets[1:-1])
     parts = zip(shares, groups, design.fractions, strict=True)
@@ -80,12 +83,12 @@ def test_shares_and_shots_are_those_of_dense_algebra(determinant):
 
 @pytest.mark.parametrize("block", [1, 2, 4])
 def test_a_climb_ends_on_a_maximal_set_with_the_gain_it_claims(block):
-    h, belief, _, covariance, rng = random_problem(block)
+    h, estimate, _, covariance, rng = random_problem(block)
     prices, labels = rng.normal(size=len(h)), [label for label, _ in h.terms()]
     odds, variances = np.cumsum(prices**2), np.diag(covariance).copy()
-    market = Market(rows_of(h.paulis), prices, variances, odds, *belief.model.matrix)
-    luck, room = rng.lognormal(size=2 * len(h)), empty_spans(1, 4, 2)
-    members, gain = climb(market, np.zeros(0, np.int64), block, room, rng.random((9, 2)), luck)
+    pool = TermPool(rows_of(h.paulis), prices, variances, odds, *estimate.model.matrix)
+    jitter, room = rng.lognormal(size=2 * len(h)), empty_spans(1, 4, 2)
+    members, gain = climb(pool, np.zeros(0, np.int64), block, room, rng.random((9, 2)), jitter)
     fits = [all(plain.commute(label, labels[k], block) for k in members) for label in labels]
     assert np.flatnonzero(fits).tolist() == members.tolist()
     within = covariance[np.ix_(members, members)]
@@ -125,7 +128,7 @@ def test_too_few_settings_are_refused_with_a_number_that_works():
 
 
 def test_the_path_for_large_inputs_saves_shots_too(monkeypatch):
-    monkeypatch.setattr(knowledge, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(learner, "_MOST_PAIRS", 0)
     monkeypatch.setattr(search, "MOST_CLIMBING_TERMS", 0)
     h, state = molecule("lih"), ground_state("lih")[1]
     assert cost(rq.make_plan(h, shots=10**6, prior="hf"), state) < 0.2

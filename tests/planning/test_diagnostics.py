@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import repackq as rq
+from repackq.api.diagnostics import covariance_diagnostic, insertion_gain
 from repackq.models.lattices import heisenberg_hamiltonian, ising_hamiltonian
-from repackq.planning.diagnostics import covariance_diagnostic, insertion_gain
-from repackq.states import spectrum
+from repackq.moments import spectrum
 from tests.support import matrix, molecule, random_terms, sparse_matrix
 
 

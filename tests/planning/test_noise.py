@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import repackq as rq
-from repackq.estimation.mitigation import mitigate
+from repackq.mitigation.calibration import ladder_shots
+from repackq.mitigation.correction import mitigate
 from repackq.planning.noise import NoisyCovariance
-from repackq.planning.noise_budget import ladder_shots
 from tests.devices.support import grid
 
 

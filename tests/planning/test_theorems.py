@@ -8,10 +8,10 @@ import scipy.linalg
 import stim
 
 import repackq as rq
+from repackq.api.diagnostics import covariance_diagnostic, insertion_gain
+from repackq.api.variance import variance_parts
 from repackq.models.families import clique_hamiltonian
 from repackq.models.lattices import ising_hamiltonian
-from repackq.planning.diagnostics import covariance_diagnostic, insertion_gain
-from repackq.planning.variance import variance_parts
 from tests.support import pauli_matrix, random_terms, random_vector
 
 BELL = stim.Circuit("H 0\nCX 0 1")

@@ -6,7 +6,7 @@ import pytest
 import stim
 
 import repackq as rq
-from repackq.planning.variance import variance_parts
+from repackq.api.variance import variance_parts
 from tests.support import ground_state, matrix, molecule, pauli_matrix, random_terms, random_vector
 
 

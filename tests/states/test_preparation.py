@@ -9,9 +9,9 @@ import sympy
 from cirq.contrib.qasm_import import circuit_from_qasm
 
 import repackq as rq
+from repackq.simulators.simulation import final_vector
 from repackq.states.identity import state_digest
 from repackq.states.preparation import as_preparation
-from repackq.states.simulation import final_vector
 from tests.support import DATA, molecule
 
 H3 = {"ZZZ": 1.0}

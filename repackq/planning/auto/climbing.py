@@ -11,13 +11,13 @@ import numpy as np
 from repackq.arrays import FloatArray, IntArray, Words
 from repackq.kernels import kernel, summing_kernel
 from repackq.paulis.span import Spans, commutes, extend
-from repackq.planning.auto.blocks import Partition
+from repackq.planning.covariance.blocks import Partition
 
 _DEEPEST = 400
 """The most terms of one run that the others are conditioned on."""
 
 
-class Market(NamedTuple):
+class TermPool(NamedTuple):
     """The terms on offer.
 
     `variances` include the doubt, and `odds` is the running sum of the chances of being tried.
@@ -33,14 +33,14 @@ class Market(NamedTuple):
 
 @kernel
 def climb(
-    market: Market, start: IntArray, block: int, span: Spans, draws: FloatArray, luck: FloatArray
+    pool: TermPool, start: IntArray, block: int, span: Spans, draws: FloatArray, jitter: FloatArray
 ) -> tuple[IntArray, float]:
     """Improves a maximal commuting set, or builds one if `start` is empty. Returns it and its gain.
 
     A move forces in a term from outside, drops the members that clash with it and grows the set
     again. `draws` holds two uniform numbers a move, and `luck` factors that randomise the growth.
     """
-    rows, runs = market.rows, market.runs
+    rows, runs = pool.rows, pool.runs
     depth = 1
     for run in range(len(runs.edges) - 1):
         depth = max(depth, min(_DEEPEST, runs.edges[run + 1] - runs.edges[run]))
@@ -53,21 +53,21 @@ def climb(
                 span.generators[0, r, w] = 0
         span.ranks[0] = 0
         if move or not len(start):
-            extend(span, np.int64(0), rows, _outsider(market, best, draws[move, 0]), block, scratch)
+            extend(span, np.int64(0), rows, _outsider(pool, best, draws[move, 0]), block, scratch)
         for term in best:
             if commutes(span.generators, np.int64(0), np.int64(0), span.ranks[0], rows, term):
                 extend(span, np.int64(0), rows, term, block, scratch)
-        offset = int(draws[move, 1] * (len(luck) - len(rows)))
-        members, gain = _grow(market, span, block, luck[offset:], factors, scratch)
+        offset = int(draws[move, 1] * (len(jitter) - len(rows)))
+        members, gain = _grow(pool, span, block, jitter[offset:], factors, scratch)
         if gain > most:
             best, most = members, gain
     return best, most
 
 
 @kernel
-def _outsider(market: Market, members: IntArray, draw: float) -> int:
+def _outsider(pool: TermPool, members: IntArray, draw: float) -> int:
     """Draws a term by its odds, again if it is a member."""
-    odds = market.odds
+    odds = pool.odds
     for _ in range(20):
         term, above = 0, len(odds) - 1
         while term < above:
@@ -84,21 +84,21 @@ def _outsider(market: Market, members: IntArray, draw: float) -> int:
 
 @summing_kernel
 def _grow(
-    market: Market, span: Spans, block: int, luck: FloatArray, factors: np.ndarray, scratch: Words
+    pool: TermPool, span: Spans, block: int, jitter: FloatArray, factors: np.ndarray, scratch: Words
 ) -> tuple[IntArray, float]:
-    rows, runs, zero = market.rows, market.runs, np.int64(0)
+    rows, runs, zero = pool.rows, pool.runs, np.int64(0)
     alive, count = np.empty(len(rows), np.int64), 0
     for term in range(len(rows)):
         alive[count] = term
         count += commutes(span.generators, zero, zero, span.ranks[0], rows, term)
-    prices, variances = market.prices.copy(), market.variances.copy()
+    prices, variances = pool.prices.copy(), pool.variances.copy()
     depths = np.zeros(len(runs.edges), np.int64)
     chosen = np.zeros(len(rows), np.bool_)
     gain = 0.0
     while count:
         pick, top = alive[0], -1.0
         for term in alive[:count]:
-            score = prices[term] * prices[term] * luck[term] / variances[term]
+            score = prices[term] * prices[term] * jitter[term] / variances[term]
             if score > top:
                 pick, top = term, score
         chosen[pick] = True
@@ -115,13 +115,13 @@ def _grow(
             alive[kept] = term
             kept += 1
             if first <= term < stop and depth < factors.shape[1]:
-                entry = market.covariances[base + term - first]
+                entry = pool.covariances[base + term - first]
                 for t in range(depth):
                     entry -= factors[term, t] * factors[pick, t]
                 factors[term, depth] = entry * scale
                 prices[term] -= entry * scale * scale * prices[pick]
                 left = variances[term] - entry * entry * scale * scale
-                variances[term] = max(left, 1e-5 * market.variances[term])
+                variances[term] = max(left, 1e-5 * pool.variances[term])
         count = kept
         depths[run] += 1
     for term in range(len(rows)):

@@ -11,10 +11,10 @@ import numpy as np
 
 from repackq.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from repackq.kernels import summing_kernel
-from repackq.planning.auto import blocks
-from repackq.planning.auto.belief import Basis, Belief
-from repackq.planning.auto.blocks import Partition
-from repackq.planning.shots import at_least_one
+from repackq.planning.covariance import blocks
+from repackq.planning.covariance.blocks import Partition
+from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.plans.shots import at_least_one
 
 _MOST_CG_STEPS = 300
 
@@ -24,18 +24,18 @@ class Design:
 
     def __init__(
         self,
-        belief: Belief,
+        estimate: CovarianceEstimate,
         bases: Sequence[Basis],
         fractions: FloatArray,
         *,
         inverses: Sequence[np.ndarray] | None = None,
         prices: FloatArray | None = None,
     ) -> None:
-        self.belief, self.bases = belief, list(bases)
+        self.estimate, self.bases = estimate, list(bases)
         self.offsets = offsets_of([len(basis.members) for basis in bases])
-        self.members, self._cells = belief.model.cells([basis.members for basis in bases])
-        self._flat = np.concatenate(belief.inverses(bases) if inverses is None else inverses)
-        self.prices = np.zeros(len(belief.terms)) if prices is None else prices
+        self.members, self._cells = estimate.model.cells([basis.members for basis in bases])
+        self._flat = np.concatenate(estimate.inverses(bases) if inverses is None else inverses)
+        self.prices = np.zeros(len(estimate.terms)) if prices is None else prices
         self.solve(fractions / fractions.sum())
 
     def __len__(self) -> int:
@@ -46,9 +46,9 @@ class Design:
         self.fractions = fractions
         weights = np.repeat(fractions, np.diff(self.offsets))
         cells = (self._cells, self._flat, self.members, weights)
-        coefficients = np.array(self.belief.terms.coefficients)
+        coefficients = np.array(self.estimate.terms.coefficients)
         self.prices, self._unit_shares = _prices(
-            *cells, self.belief.model.runs, coefficients, self.prices, tolerance
+            *cells, self.estimate.model.runs, coefficients, self.prices, tolerance
         )
         parts = self._unit_shares * self.prices[self.members]
         self.gains = np.maximum(np.add.reduceat(parts, self.offsets[:-1]), 1e-300)
@@ -79,7 +79,7 @@ class Design:
         inverses = self._inverses()
         kept = np.flatnonzero(keep)
         return Design(
-            self.belief,
+            self.estimate,
             [self.bases[j] for j in kept],
             self.fractions[kept],
             inverses=[inverses[j] for j in kept],
@@ -90,15 +90,15 @@ class Design:
         """The design with those candidates that beat the cost, which get `share` of the shots."""
         if not candidates:
             return self
-        inverses = self.belief.inverses(candidates)
-        members, cells = self.belief.model.cells([basis.members for basis in candidates])
+        inverses = self.estimate.inverses(candidates)
+        members, cells = self.estimate.model.cells([basis.members for basis in candidates])
         prices = self.prices[members]
         parts = blocks.multiply(cells, np.concatenate(inverses), prices) * prices
         gains = np.add.reduceat(parts, offsets_of([len(b.members) for b in candidates])[:-1])
         if not len(good := np.flatnonzero(gains > self.cost)):
             return self
         return Design(
-            self.belief,
+            self.estimate,
             [*self.bases, *(candidates[j] for j in good.tolist())],
             np.append(self.fractions * (1 - share), np.full(len(good), share / len(good))),
             inverses=[*self._inverses(), *(inverses[j] for j in good)],
@@ -108,11 +108,11 @@ class Design:
     def held(self) -> FloatArray:
         """For each term, the fraction of the shots that read it."""
         weights = np.repeat(self.fractions, np.diff(self.offsets))
-        return np.asarray(np.bincount(self.members, weights, len(self.belief.terms)), float)
+        return np.asarray(np.bincount(self.members, weights, len(self.estimate.terms)), float)
 
     def shares(self) -> FloatArray:
         """Each membership's share. They add up to the coefficients however rough the solve."""
-        coefficients = self.belief.terms.coefficients
+        coefficients = self.estimate.terms.coefficients
         weights = np.repeat(self.fractions, np.diff(self.offsets))
         shares, portions = weights * self._unit_shares, weights / self.held()[self.members]
         for _ in range(2):

@@ -14,8 +14,8 @@ from repackq.kernels import thread_map
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
-from repackq.planning.auto.circuits import reading_all, tableau_of, with_circuits
 from repackq.planning.auto.design import Design
+from repackq.planning.covariance.circuits import reading_all, tableau_of, with_circuits
 
 _MOST_GHOSTS = 700
 _POOL = 8
@@ -24,7 +24,7 @@ _POOL = 8
 
 def with_ghosts(design: Design, block: int, rng: np.random.Generator) -> Design:
     """The design with the most promising ghosts among its terms, at coefficient zero."""
-    belief, terms = design.belief, design.belief.terms
+    estimate, terms = design.estimate, design.estimate.terms
     count = min(len(terms) // 2, _MOST_GHOSTS)
     bases = with_circuits(terms.paulis, design.bases, block)
     tableaus = [tableau_of(basis, terms.num_qubits) for basis in bases]
@@ -39,14 +39,16 @@ def with_ghosts(design: Design, block: int, rng: np.random.Generator) -> Design:
     paulis = PauliTable.concatenate([terms.paulis, pool[best[:count]]])
     order = bits.row_order(paulis.keys())
     coefficients = np.append(terms.coefficients, np.zeros(len(paulis) - len(terms)))
-    model = dataclasses.replace(belief.model, terms=Hamiltonian(paulis[order], coefficients[order]))
-    wider = dataclasses.replace(belief, model=model)
+    model = dataclasses.replace(
+        estimate.model, terms=Hamiltonian(paulis[order], coefficients[order])
+    )
+    wider = dataclasses.replace(estimate, model=model)
     return Design(wider, reading_all(model.terms.paulis, bases), design.fractions)
 
 
 def _products(design: Design, count: int, rng: np.random.Generator) -> PauliTable:
     """About `count` distinct candidates that are not terms already."""
-    paulis = design.belief.terms.paulis
+    paulis = design.estimate.terms.paulis
     z_only, pairs = bits.row_weights(paulis.x) == 0, [np.zeros((2, 0), np.int64)]
     for basis in design.bases:
         sides = basis.members[z_only[basis.members]], basis.members[~z_only[basis.members]]
@@ -64,12 +66,12 @@ def _savings(design: Design, pool: PauliTable, readable: list[IntArray]) -> Floa
     Each setting that reads it implies a price for it, with a weight: its shots over the variance
     that its own terms leave unexplained. The saving is the weighted spread of those prices.
     """
-    belief = design.belief
+    estimate = design.estimate
 
     def moments(j: int) -> FloatArray:
         members, k = design.bases[j].members, len(design.bases[j].members)
-        both = PauliTable.concatenate([belief.terms.paulis[members], pool[readable[j]]])
-        matrix = belief.model.state.covariance(both) + belief.doubt * np.eye(len(both))
+        both = PauliTable.concatenate([estimate.terms.paulis[members], pool[readable[j]]])
+        matrix = estimate.model.state.covariance(both) + estimate.added_variance * np.eye(len(both))
         slopes = np.linalg.solve(matrix[:k, :k], matrix[:k, k:])
         unexplained = np.diag(matrix)[k:] - (slopes * matrix[:k, k:]).sum(axis=0)
         prices = design.prices[members] @ slopes

@@ -14,18 +14,18 @@ from repackq.grouping.grouping import Grouping
 from repackq.kernels import one_blas_thread
 from repackq.paulis.span import spans_of
 from repackq.planning.allocation import optimal_fractions
-from repackq.planning.allowance import UNSEEN_VARIANCE
-from repackq.planning.auto.belief import Basis, Belief
-from repackq.planning.auto.circuits import with_circuits
 from repackq.planning.auto.design import Design
-from repackq.planning.auto.knowledge import Knowledge
-from repackq.planning.auto.prediction import shot_variances
 from repackq.planning.auto.pruning import pruned
-from repackq.planning.auto.search import MOST_CLIMBING_TERMS, Limits, improved
+from repackq.planning.auto.search import MOST_CLIMBING_TERMS, SearchLimits, improved
+from repackq.planning.covariance.circuits import with_circuits
+from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.planning.covariance.learner import CovarianceLearner
+from repackq.planning.covariance.prediction import shot_variances
 from repackq.planning.paper import PaperPlanner
-from repackq.planning.plan import Plan
-from repackq.planning.planner import History, Hooks, first_round, predicted, settings_of
-from repackq.planning.shots import check_budget
+from repackq.plans.plan import Plan
+from repackq.plans.planner import DeviceConstraints, History, first_round, predicted, settings_of
+from repackq.plans.rare_events import UNSEEN_VARIANCE
+from repackq.plans.shots import check_budget
 
 _SECONDS_A_SHOT = 1e-5
 """Searching may take about as long as fast hardware takes to run the shots that it plans."""
@@ -39,15 +39,20 @@ class AutoPlanner:
     """Starts from ad-hoc repacking and improves on it as far as the budget makes worthwhile."""
 
     def __init__(
-        self, grouping: Grouping, prior: Any, max_settings: int | None, seed: int, hooks: Hooks
+        self,
+        grouping: Grouping,
+        prior: Any,
+        max_settings: int | None,
+        seed: int,
+        constraints: DeviceConstraints,
     ) -> None:
-        self._paper = PaperPlanner(grouping, "adhoc", "optimal", None, hooks)
+        self._paper = PaperPlanner(grouping, "adhoc", "optimal", None, constraints)
         self._grouping, self._hamiltonian = self._paper.grouping, grouping.hamiltonian
         self._block = block_size(grouping.commutation, self._hamiltonian.num_qubits)
         sizes = np.diff(self._grouping.offsets)
-        self._knowledge = Knowledge(self._hamiltonian, sizes, prior, hooks.noise)
+        self._learner = CovarianceLearner(self._hamiltonian, sizes, prior, constraints.noise)
         self._cap = max_settings or _SETTINGS_A_GROUP * len(grouping) + 10
-        self._seed, self._hooks, self._has_prior = seed, hooks, prior is not None
+        self._seed, self._constraints, self._has_prior = seed, constraints, prior is not None
 
     @property
     def least_shots(self) -> int:
@@ -59,43 +64,43 @@ class AutoPlanner:
             return 1
         if growth < 8:  # too few shots to learn much, but enough to show that a prior is wrong
             return 2 if self._has_prior and growth >= 1.5 else 1
-        return min(int(math.log(growth, 5)) + 1, 4 if self._knowledge.coupled else 2)
+        return min(int(math.log(growth, 5)) + 1, 4 if self._learner.coupled else 2)
 
     def rough_shots(self, precision: float) -> float:
         with one_blas_thread():
-            belief, sampled, _ = self._knowledge.belief(())
-            if self._is_blind(belief):
+            estimate, sampled, _ = self._learner.estimate(())
+            if self._is_blind(estimate):
                 return self._paper.rough_shots(precision)
-            design = self._first_design(belief, sampled, (), 10**9)
-            variances = shot_variances(belief, design.bases, design.shares())
-        ratio = self._knowledge.unit * math.sqrt((variances / design.fractions).sum()) / precision
+            design = self._first_design(estimate, sampled, (), 10**9)
+            variances = shot_variances(estimate, design.bases, design.shares())
+        ratio = self._learner.unit * math.sqrt((variances / design.fractions).sum()) / precision
         return ratio * ratio
 
     def plan(self, shots: int, history: History = ()) -> Plan:
         check_budget(shots, self.least_shots)
         with one_blas_thread(), progress.stage("Planning"):
-            belief, sampled, assumes = self._knowledge.belief(history)
-            if self._is_blind(belief):
+            estimate, sampled, assumes = self._learner.estimate(history)
+            if self._is_blind(estimate):
                 return dataclasses.replace(self._paper.plan(shots), method="auto")
             # Terms that seem still need shots too, or their allowance is the whole error bar.
-            belief = dataclasses.replace(belief, hedge=UNSEEN_VARIANCE / shots)
-            limits = self._limits(belief, shots)
-            design = self._first_design(belief, sampled, history, shots)
+            estimate = dataclasses.replace(estimate, variance_floor=UNSEEN_VARIANCE / shots)
+            limits = self._limits(estimate, shots)
+            design = self._first_design(estimate, sampled, history, shots)
             design = pruned(design, shots, limits.cap, {basis.key for basis in self._start})
             design.balance(shots, 5)
-            if len(self._grouping) > 1 or belief.noise:
+            if len(self._grouping) > 1 or estimate.noise:
                 design = improved(design, limits, np.random.default_rng([self._seed, len(history)]))
             return self._finish(design, shots, assumes)
 
-    def _is_blind(self, belief: Belief) -> bool:
+    def _is_blind(self, estimate: CovarianceEstimate) -> bool:
         """Whether the paper's plan is all that is worth making: nothing known, and many terms."""
-        uninformed = belief.model.is_mixed and not belief.trust and not belief.noise
+        uninformed = estimate.model.is_mixed and not estimate.shrinkage_shots and not estimate.noise
         return uninformed and len(self._hamiltonian) > MOST_CLIMBING_TERMS
 
     @cached_property
     def _start(self) -> list[Basis]:
         bases = [Basis(members) for members in self._grouping.groups]
-        if self._hooks.noise:
+        if self._constraints.noise:
             return with_circuits(self._hamiltonian.paulis, bases, self._block)
         return bases
 
@@ -104,7 +109,7 @@ class AutoPlanner:
         return optimal_fractions(self._grouping, gap=0.02).fractions
 
     def _first_design(
-        self, belief: Belief, sampled: list[Basis], history: History, shots: int
+        self, estimate: CovarianceEstimate, sampled: list[Basis], history: History, shots: int
     ) -> Design:
         """Repacking's groups and the bases already sampled, balanced."""
         weights = {b.key: (b, w) for b, w in zip(self._start, self._start_fractions, strict=True)}
@@ -113,37 +118,37 @@ class AutoPlanner:
             if self._keeps_to_rule(basis):
                 weights[basis.key] = basis, 3 * latest.get(str(basis.clifford), 0.0)
         bases, fractions = zip(*weights.values(), strict=True)
-        design = Design(belief, bases, np.array(fractions) + 0.2 / len(bases))
+        design = Design(estimate, bases, np.array(fractions) + 0.2 / len(bases))
         design.balance(shots, 30, settle=3e-3)
         return design
 
     def _keeps_to_rule(self, basis: Basis) -> bool:
         n = self._hamiltonian.num_qubits
-        if self._block == n or basis.seen is None or self._hooks.synthesize:
+        if self._block == n or basis.seen is None or self._constraints.synthesize:
             return True
         measured = measured_paulis(basis.seen.tableau)
         return bool(spans_of(measured, np.array([0, n]), np.arange(n), self._block)[1][0] < 0)
 
-    def _limits(self, belief: Belief, shots: int) -> Limits:
+    def _limits(self, estimate: CovarianceEstimate, shots: int) -> SearchLimits:
         groups, terms = len(self._grouping), len(self._hamiltonian)
-        work = self._hooks.effort * _SECONDS_A_SHOT * shots
+        work = self._constraints.effort * _SECONDS_A_SHOT * shots
         # Few terms need little search. A user who gives a prior has asked for the better plan.
         size = (terms / 600) ** (1 / 3)
         work *= size if self._has_prior else min(terms / 1500, 1.0)
         work = min(work, _MOST_SECONDS * size)
-        if belief.model.is_mixed and not belief.noise:
+        if estimate.model.is_mixed and not estimate.noise:
             work = min(work / 4, 1.0)  # with no model of the state, new settings gain little
-        tighter = [k for k in (1, 2, 4, 8) if k < self._block] if belief.noise else []
+        tighter = [k for k in (1, 2, 4, 8) if k < self._block] if estimate.noise else []
         cap = min(self._cap, max(groups, shots // _SHOTS_A_SETTING))
-        return Limits(shots, cap, work, (*tighter, self._block))
+        return SearchLimits(shots, cap, work, (*tighter, self._block))
 
     def _finish(self, design: Design, shots: int, assumes: str) -> Plan:
         design.balance(shots, 20, settle=2e-4)
-        counts = self._hooks.round_shots(design.fractions, shots)
+        counts = self._constraints.round_shots(design.fractions, shots)
         design.solve(counts / shots, tolerance=1e-8)
-        shares, terms, unit = design.shares(), design.belief.terms, self._knowledge.unit
-        variance = float((shot_variances(design.belief, design.bases, shares) / counts).sum())
-        if synthesize := self._hooks.synthesize:
+        shares, terms, unit = design.shares(), design.estimate.terms, self._learner.unit
+        variance = float((shot_variances(design.estimate, design.bases, shares) / counts).sum())
+        if synthesize := self._constraints.synthesize:
             cliffords = [
                 b.clifford if b.seen else synthesize(terms.paulis[b.members]) for b in design.bases
             ]

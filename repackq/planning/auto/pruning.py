@@ -34,7 +34,7 @@ def pruned(design: Design, shots: int, cap: int, cover: Collection[bytes]) -> De
 def _survivors(
     design: Design, least: float, cap: int, keep_of_term: float, protected: BoolArray
 ) -> BoolArray:
-    needed = design.belief.terms.coefficients != 0
+    needed = design.estimate.terms.coefficients != 0
     readers = np.bincount(design.members, minlength=len(needed))
     held = design.held()
     floor = keep_of_term * held

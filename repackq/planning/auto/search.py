@@ -12,13 +12,13 @@ from repackq.grouping.order import falling_order
 from repackq.grouping.sorted_insertion import insert_in_order
 from repackq.kernels import spans, thread_map
 from repackq.paulis.span import empty_spans, rows_of
-from repackq.planning.auto import blocks
-from repackq.planning.auto.belief import Basis
-from repackq.planning.auto.circuits import with_circuits
-from repackq.planning.auto.climbing import Market, climb
+from repackq.planning.auto.climbing import TermPool, climb
 from repackq.planning.auto.design import Design
 from repackq.planning.auto.ghosts import with_ghosts
 from repackq.planning.auto.pruning import pruned
+from repackq.planning.covariance import blocks
+from repackq.planning.covariance.circuits import with_circuits
+from repackq.planning.covariance.estimate import Basis
 
 MOST_CLIMBING_TERMS = 20_000
 """Above this, a pass over the terms for each move is too dear, and all are regrouped at once."""
@@ -32,7 +32,7 @@ _STALL = 0.004
 
 
 @dataclass(frozen=True)
-class Limits:
+class SearchLimits:
     """What a search must keep to.
 
     Attributes:
@@ -47,7 +47,7 @@ class Limits:
     blocks: tuple[int, ...]
 
 
-def improved(design: Design, limits: Limits, rng: np.random.Generator) -> Design:
+def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
     """A design that costs no more, under the same belief."""
     sweeps, climbs = _schedule(design, limits.work)
     costs = [design.cost]
@@ -59,19 +59,19 @@ def improved(design: Design, limits: Limits, rng: np.random.Generator) -> Design
             patience = 3 * len(limits.blocks)
             if sweep >= patience and costs[-1 - patience] < (1 + _STALL) * design.cost:
                 break
-        if limits.work >= _WORK_FOR_GHOSTS and climbs and design.belief.model.is_dense:
+        if limits.work >= _WORK_FOR_GHOSTS and climbs and design.estimate.model.is_dense:
             for _ in range(2):
-                haunted = with_ghosts(design, limits.blocks[-1], rng)
-                haunted.balance(limits.shots, 10)
-                if haunted.cost > (1 - 2 * _STALL) * design.cost:
+                extended = with_ghosts(design, limits.blocks[-1], rng)
+                extended.balance(limits.shots, 10)
+                if extended.cost > (1 - 2 * _STALL) * design.cost:
                     break
-                design = haunted
+                design = extended
     return design
 
 
 def _schedule(design: Design, work: float) -> tuple[int, int]:
     """The number of sweeps, and of climbs in each."""
-    terms, memberships = len(design.belief.terms), len(design.members)
+    terms, memberships = len(design.estimate.terms), len(design.members)
     if terms > MOST_CLIMBING_TERMS:
         return min(int(work / (1e-5 * memberships)), 6), 0
     size = memberships / len(design)
@@ -81,14 +81,14 @@ def _schedule(design: Design, work: float) -> tuple[int, int]:
 
 
 def _sweep(
-    design: Design, limits: Limits, climbs: int, sweep: int, rng: np.random.Generator
+    design: Design, limits: SearchLimits, climbs: int, sweep: int, rng: np.random.Generator
 ) -> Design:
     block = limits.blocks[-1 - sweep % len(limits.blocks)]
     found = _climbed(design, block, climbs, rng) if climbs else _regrouped(design, block, rng)
     known = {basis.key for basis in design.bases}
     new = list({basis.key: basis for basis in found if basis.key not in known}.values())
-    if design.belief.noise:
-        new = with_circuits(design.belief.terms.paulis, new, block)
+    if design.estimate.noise:
+        new = with_circuits(design.estimate.terms.paulis, new, block)
     wider = design.joined_by(new, _NEW_SHARE if climbs else 2 * _NEW_SHARE)
     if wider is design:
         return design
@@ -100,19 +100,19 @@ def _sweep(
 
 def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) -> list[Basis]:
     """The ends of climbs, half from nothing and half from the bases in use."""
-    paulis = design.belief.terms.paulis
-    runs, covariances = design.belief.model.matrix
+    paulis = design.estimate.terms.paulis
+    runs, covariances = design.estimate.model.matrix
     variances, rows = _variances(design), rows_of(paulis)
     odds = np.cumsum(design.prices**2 / variances)
-    market = Market(rows, design.prices, variances, odds, runs, covariances)
+    pool = TermPool(rows, design.prices, variances, odds, runs, covariances)
     picks = rng.integers(2 * len(design), size=climbs)
-    draws, luck = rng.random((climbs, _MOVES, 2)), rng.lognormal(size=2 * len(paulis))
+    draws, jitter = rng.random((climbs, _MOVES, 2)), rng.lognormal(size=2 * len(paulis))
 
     def run(span: tuple[int, int]) -> list[Basis]:
         room, found = empty_spans(1, paulis.num_qubits, rows.shape[1]), []
         for at in range(*span):
             start = design.bases[picks[at]].members if picks[at] < len(design) else picks[:0]
-            members, gain = climb(market, start, block, room, draws[at], luck)
+            members, gain = climb(pool, start, block, room, draws[at], jitter)
             if gain > design.cost:
                 found.append(Basis(members))
         return found
@@ -124,12 +124,12 @@ def _regrouped(design: Design, block: int, rng: np.random.Generator) -> list[Bas
     """The leading groups of sorted insertion and repacking, with prices for coefficients."""
     weights = design.prices**2 / _variances(design) * design.held()
     weights *= rng.lognormal(0, 0.3, len(weights))
-    grouping = insert_in_order(design.belief.terms, falling_order(weights), block)
+    grouping = insert_in_order(design.estimate.terms, falling_order(weights), block)
     groups = repack_by_weight(grouping, weights).groups
     return [Basis(members) for members in groups]
 
 
 def _variances(design: Design) -> FloatArray:
-    runs, covariances = design.belief.model.matrix
-    doubts = design.belief.doubts + design.belief.hedge
-    return covariances[blocks.diagonal_places(runs)].clip(0) + doubts
+    runs, covariances = design.estimate.model.matrix
+    added_variances = design.estimate.added_variances + design.estimate.variance_floor
+    return covariances[blocks.diagonal_places(runs)].clip(0) + added_variances

@@ -1,0 +1,115 @@
+"""What the executor asks of whatever runs circuits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import stim
+
+from repackq.paulis.counts import Counts
+
+Piece = tuple[int, int]
+"""A task's index, and how many of its shots one batch takes."""
+
+Ticket = dict[str, Any]
+"""What a back end needs to take a batch up again: a job's name, or outcomes that came before a
+fault, whose number is then under "shots". It is stored as JSON."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One circuit: the state (or |0...0⟩), then a Clifford, then a measurement.
+
+    Attributes:
+        clifford: Unitary gates. Index k is the Hamiltonian's qubit k, unless the back end and
+            the plan agree on another numbering, as those of a device do.
+        shots: How often to run it.
+        read: The qubits to measure. Bit k of an outcome is qubit `read[k]`.
+        prepare: Whether the state is prepared first. Calibration circuits start from zeros.
+    """
+
+    clifford: stim.Circuit
+    shots: int
+    read: Sequence[int]
+    prepare: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Tasks that are sent together and stored together.
+
+    Attributes:
+        id: Lowercase letters, digits and hyphens. The same after a restart, and different in any
+            other run, so it can name a remote job.
+        seed: 63 bits that follow from the run's seed and the batch's place in the run.
+        tasks: Each with the shots that this batch takes of it.
+    """
+
+    id: str
+    seed: int
+    tasks: tuple[Task, ...]
+
+
+class JobLost(Exception):
+    """A submitted job will never give results, so its batch must be submitted anew."""
+
+
+class Backend(ABC):
+    """Runs batches on one state. A back end that answers at once implements only `fetch`."""
+
+    name = "the back end"
+    """What messages call it."""
+
+    kind = "sampler"
+    """Shots from back ends of different kinds never go into one run."""
+
+    paid = True
+    """Whether shots are worth saving when a run that has no directory fails."""
+
+    needs_directory = False
+    """Whether a run that names no directory gets one."""
+
+    has_replayed = False
+    """Whether the back end has seen that it gave the same shots twice."""
+
+    def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
+        """Divides the tasks' shots into batches of at most `most_shots`."""
+        batches: list[list[Piece]] = []
+        room = 0
+        for index, task in enumerate(tasks):
+            left = task.shots
+            while left:
+                if not room:
+                    batches.append([])
+                    room = most_shots
+                shots = min(left, room)
+                batches[-1].append((index, shots))
+                left, room = left - shots, room - shots
+        return batches
+
+    def check(self, tasks: Sequence[Task]) -> None:  # noqa: B027
+        """Raises `InputError` if a round's tasks cannot run. Called before the first is sent."""
+
+    def resume(self, seed: int) -> None:  # noqa: B027
+        """Called once, before the first new batch, if an earlier call left stored shots."""
+
+    def submit(self, batch: Batch) -> Ticket | None:
+        """Starts a remote job. Its ticket is stored, and after a restart goes straight to `fetch`.
+
+        A crash can come before the ticket is stored, so this must first look for a job named
+        after `batch.id`.
+        """
+        return None
+
+    @abstractmethod
+    def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
+        """The outcomes of each task, waiting for them if need be. May raise `JobLost`."""
+
+    def salvage(self, batch: Batch) -> Ticket | None:
+        """After a `fetch` that failed having got somewhere, a ticket to go on from there."""
+        return None
+
+    def retry_after(self, error: Exception, failures: int) -> float | None:
+        """Seconds to wait after a batch's `failures`-th fault, or None to give up."""
+        return None

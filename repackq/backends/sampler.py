@@ -1,0 +1,174 @@
+"""Running batches on a user's `cirq.Sampler`."""
+
+import base64
+import sys
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from repackq.arrays import Words
+from repackq.backends.protocol import Backend, Batch, Piece, Task, Ticket
+from repackq.backends.replay import opening, reseed
+from repackq.errors import InputError
+from repackq.paulis import bits
+from repackq.paulis.counts import Counts
+from repackq.runs import records
+from repackq.states.conversion import as_circuit_state, cirq_operations
+from repackq.states.preparation import Preparation
+
+if TYPE_CHECKING:
+    import cirq
+
+KEY = "m"
+"""The measurement key of every circuit."""
+
+_LARGEST_BATCH = 5_000_000
+"""A sampler returns every shot, and Quantum Engine takes no more than this in a job."""
+
+_WAITS = (0.5, 1.0, 2.0, 4.0, 8.0)
+
+_TURNED_AWAY = {"ConnectionError", "ServiceUnavailable", "TooManyRequests", "BadGateway"}
+_MAY_HAVE_RUN = {"TimeoutError", "Timeout", "GatewayTimeout", "InternalServerError"}
+"""Passing faults, by the class names that Python, Requests and Google's clients give them."""
+
+
+class SamplerBackend(Backend):
+    """Runs a batch at a time. The state's operations reach the sampler untouched."""
+
+    def __init__(self, sampler: "cirq.Sampler", preparation: Preparation) -> None:
+        if isinstance(sampler, type) or not callable(getattr(sampler, "run_batch", None)):
+            raise InputError(
+                f"sampler must be a cirq.Sampler, such as cirq.Simulator(); got {sampler!r}"
+            )
+        self.sampler = sampler
+        self.name = f"the sampler {type(sampler).__name__}"
+        if machine := processor_of(sampler):
+            self.kind = f"sampler on {machine}"
+        self.state = as_circuit_state(preparation)
+        self._done: dict[int, Counts] = {}
+        self._has_advanced = False
+        self._openings: set[bytes] = set()
+
+    def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
+        return super().split_into_batches(tasks, min(most_shots, _LARGEST_BATCH))
+
+    def resume(self, seed: int) -> None:
+        reseed(self.sampler, seed)
+
+    def circuit(self, task: Task) -> "cirq.Circuit":
+        """The state's own moments, then the Clifford, then one measurement under `KEY`."""
+        import cirq
+
+        qubits = self.state.qubits
+        return cirq.Circuit.from_moments(
+            *(self.state.circuit if task.prepare else ()),
+            *cirq.Circuit(cirq_operations(task.clifford, qubits)),
+            cirq.Moment(cirq.measure([qubits[k] for k in task.read], key=KEY)),
+        )
+
+    def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
+        self._done, self._has_advanced = {}, False
+        if ticket is not None:
+            stored = records.decode_batch(batch.id, base64.b64decode(ticket["outcomes"]))
+            self._done = dict(zip(ticket["circuits"], stored, strict=True))
+        left = [k for k in range(len(batch.tasks)) if k not in self._done]
+
+        def take(position: int, sweep: Sequence[Any]) -> None:
+            if len(sweep) != 1:
+                raise ValueError(f"a circuit was sent, and {len(sweep)} results came for it")
+            self._done[left[position]] = self._tally(sweep[0], batch.tasks[left[position]])
+            self._has_advanced = True
+
+        circuits = [self.circuit(batch.tasks[k]) for k in left]
+        send = _send_together if _has_own_batches(self.sampler) else _send_apart
+        if left:
+            send(self.sampler, circuits, [int(batch.tasks[k].shots) for k in left], take)
+        self._has_advanced = False
+        return [self._done[k] for k in range(len(batch.tasks))]
+
+    def salvage(self, batch: Batch) -> Ticket | None:
+        if not self._has_advanced:
+            return None
+        self._has_advanced, outcomes = False, list(self._done.values())
+        return {
+            "circuits": list(self._done),
+            "shots": sum(counts.shots for counts in outcomes),
+            "outcomes": base64.b64encode(records.encode_batch(batch.id, outcomes)).decode(),
+        }
+
+    def retry_after(self, error: Exception, failures: int) -> float | None:
+        kinds = {kind.__name__ for e in (error, error.__cause__) for kind in type(e).__mro__}
+        # A call that may have run may have been paid for, so it gets only one more try.
+        tries = 1 if kinds & _MAY_HAVE_RUN else len(_WAITS) if kinds & _TURNED_AWAY else 0
+        return _WAITS[failures - 1] if failures <= tries else None
+
+    def _tally(self, result: Any, task: Task) -> Counts:
+        counts = Counts.tally(shots := _shots_of(result, task), len(task.read))
+        if start := opening(shots, len(counts.counts)):
+            self.has_replayed |= start in self._openings
+            self._openings.add(start)
+        return counts
+
+
+def processor_of(sampler: Any) -> str | None:
+    """The processor behind a `ProcessorSampler`. A simulated one can go by a real one's id."""
+    google = sys.modules.get("cirq_google")
+    if google is None or not isinstance(sampler, google.ProcessorSampler):
+        return None
+    if isinstance(processor := sampler.processor, google.EngineProcessor):
+        return f"the processor {processor.project_id}/{processor.processor_id}"
+    return f"the simulated processor {processor.processor_id}"
+
+
+_Take = Callable[[int, Sequence[Any]], None]
+"""Is handed a circuit's position and its results."""
+
+
+def _has_own_batches(sampler: Any) -> bool:
+    import cirq
+
+    return any(
+        getattr(getattr(sampler, name, None), "__func__", None) is not getattr(cirq.Sampler, name)
+        for name in ("run_batch", "run_batch_async")
+    )
+
+
+def _send_together(sampler: Any, circuits: list[Any], shots: list[int], take: _Take) -> None:
+    results = sampler.run_batch(circuits, repetitions=shots)
+    if len(results) != len(circuits):
+        raise ValueError(f"{len(circuits)} circuits were sent, and {len(results)} results came")
+    for position, sweep in enumerate(results):
+        take(position, sweep)
+
+
+def _send_apart(sampler: Any, circuits: list[Any], shots: list[int], take: _Take) -> None:
+    """Makes the calls of Cirq's own `run_batch`, which at a fault would drop every result."""
+    import duet
+
+    faults: list[Exception] = []
+
+    async def send(position: int) -> None:
+        try:
+            if not faults:
+                sweep = await sampler.run_sweep_async(circuits[position], None, shots[position])
+                take(position, sweep)
+        except Exception as fault:
+            faults.append(fault)
+
+    duet.pmap(send, range(len(circuits)))
+    if faults:
+        raise faults[0]
+
+
+def _shots_of(result: Any, task: Task) -> Words:
+    """A `cirq.Result`'s packed rows. Raises ValueError if it is not what the task asked for."""
+    if KEY not in result.measurements:
+        raise ValueError(f"a result has the keys {sorted(result.measurements)}, and not {KEY!r}")
+    rows, wanted = np.asarray(result.measurements[KEY]), (task.shots, len(task.read))
+    if rows.shape != wanted:
+        raise ValueError(f"a result has shape {rows.shape}, not (shots, qubits) = {wanted}")
+    ones = rows == 1
+    if not (ones | (rows == 0)).all():
+        raise ValueError("a result holds values other than 0 and 1")
+    return bits.pack(ones)

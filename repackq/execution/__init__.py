@@ -1,1 +1,0 @@
-"""Samplers, the executor, run directories and the loop over rounds."""

@@ -1,0 +1,1 @@
+"""Readers of circuits, one for each format."""

@@ -1,0 +1,141 @@
+"""The counts file: JSON that lists circuits, with their outcomes or their terms."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from repackq.errors import InputError
+from repackq.formats.json_text import parse_json
+from repackq.formats.operators.labels import is_label, label_problem
+from repackq.formats.text import FilePath, in_file, plain, quoted, read_text
+
+VERSION = 1
+
+_CIRCUITS = ("basis", "clifford", "clifford_file")
+_SHARED = ("bit_order", "qubits")
+_FILE_KEYS = ("version", "settings", *_SHARED)
+_SETTING_KEYS = (*_CIRCUITS, *_SHARED, "counts", "terms", "shots")
+_SUSPECT = re.compile("order|endian|revers|layout|qubit")
+_HARMLESS = re.compile("(n|num|number_of)_?qubits")
+_EXAMPLE = '{"settings": [{"basis": "XZ", "counts": {"01": 52}}]}'
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One circuit as the user gave it, with whatever came with it. Nothing is checked yet.
+
+    Attributes:
+        place: Where it was given, for messages.
+        circuit: A basis, a circuit's text, the `Path` of a circuit file, or a circuit.
+        terms: The group that the circuit was made for.
+        shots: How many the counts should add up to.
+    """
+
+    place: str
+    circuit: Any
+    counts: Any = None
+    terms: Any = None
+    shots: Any = None
+    bit_order: Any = None
+    qubits: Any = None
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Puts a place in front of any `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def load_entries(path: FilePath) -> list[Entry]:
+    """The settings of a counts file."""
+    text = read_text(path)
+    with in_file(path):
+        if not text.strip():
+            raise InputError("the file is empty")
+        content = parse_json(text, _without_repeats)
+        return entries_of(content, path, _setting_lines(text))
+
+
+def entries_of(
+    content: Any, path: FilePath | None = None, lines: list[int] | None = None
+) -> list[Entry]:
+    """The settings of a counts file that has been parsed."""
+    if isinstance(content, list):
+        content = {"settings": content}
+    fields = _known(content, _FILE_KEYS) if isinstance(content, Mapping) else {}
+    if fields.get("version", VERSION) not in (VERSION, str(VERSION)):
+        raise InputError(
+            f"the format version is {quoted(str(fields['version']))}, and this repackq reads "
+            f"version {VERSION}"
+        )
+    settings = fields.get("settings")
+    if not isinstance(settings, list) or not settings:
+        raise InputError(f"it lists no settings; a counts file looks like {_EXAMPLE}")
+    entries = []
+    for j, setting in enumerate(settings):
+        line = f"line {lines[j]}, " if lines and len(lines) == len(settings) else ""
+        with at(f"{line}setting {j}"):
+            if not isinstance(setting, Mapping):
+                raise InputError(f"a setting is an object, as in {_EXAMPLE}")
+            own = {key: fields.get(key) for key in _SHARED} | _known(setting, _SETTING_KEYS)
+            circuit = _circuit({key: own.pop(key) for key in _CIRCUITS if key in own}, path)
+        entries.append(Entry(f"{f'{path}, ' if path else ''}{line}setting {j}", circuit, **own))
+    return entries
+
+
+def _circuit(given: dict[str, Any], path: FilePath | None) -> Any:
+    if len(given) != 1:
+        raise InputError('a setting has exactly one of "basis", "clifford" and "clifford_file"')
+    ((key, value),) = given.items()
+    if isinstance(value, list) and all(isinstance(part, str) for part in value):
+        value = ("" if key == "basis" else "\n").join(value)
+    if not isinstance(value, str):
+        raise InputError(f'"{key}" must be a string; got {quoted(str(value))}')
+    if key == "clifford_file":
+        return Path(path or ".").parent / value
+    if key == "clifford":
+        return f"{value}\n"  # a line end marks a circuit's text
+    if not is_label(basis := " ".join(plain(value).split())):
+        raise InputError(label_problem(basis))
+    return re.sub(r" (?=\d)", "", basis)
+
+
+def _known(fields: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """The fields that are ours. Others are notes, unless ignoring one could change the result."""
+    known = {}
+    for key, value in fields.items():
+        name = re.sub("[- ]", "_", str(key).strip().lower())
+        if name in known:
+            raise InputError(f'"{name}" is given twice')
+        if name in names:
+            known[name] = value
+        elif _HARMLESS.fullmatch(name):
+            continue
+        elif _SUSPECT.search(name) or difflib.get_close_matches(name, _SHARED, cutoff=0.8):
+            raise InputError(f"{quoted(str(key))} is not one of the keys {', '.join(names)}")
+    return {name: value for name, value in known.items() if value is not None}
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise InputError(f"an object holds the key {quoted(key)} twice; keep one")
+        fields[key] = value
+    return fields
+
+
+def _setting_lines(text: str) -> list[int]:
+    lines, line, start = [], 1, 0
+    for found in re.finditer(rf'"(?:{"|".join(_CIRCUITS)})"\s*:', text, re.IGNORECASE):
+        line += text.count("\n", start, found.start())
+        start = found.start()
+        lines.append(line)
+    return lines

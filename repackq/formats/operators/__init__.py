@@ -1,0 +1,1 @@
+"""Readers of operators, one for each format."""

@@ -1,0 +1,117 @@
+"""HDF5: OpenFermion's `MolecularData`, and HamLib's collections of printed operators."""
+
+import io
+import os
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from repackq.errors import InputError, whole_number
+from repackq.formats import limits
+from repackq.formats.operators.fermions import Fermions, from_integrals
+from repackq.formats.operators.labels import PauliTerms, widened
+from repackq.formats.operators.term_text import read_terms
+from repackq.formats.text import decode
+
+_KEYS_SHOWN = 30
+
+
+def read_hdf5(content: str | bytes, key: str | None) -> PauliTerms | Fermions:
+    """Reads from a path, so that one entry of a large collection is cheap, or from bytes."""
+    size = len(content) if isinstance(content, bytes) else os.path.getsize(content)
+    try:
+        with h5py.File(io.BytesIO(content) if isinstance(content, bytes) else content, "r") as file:
+            node = file if key is None else _find(file, key)
+            if isinstance(node, h5py.Group) and "one_body_integrals" in list(node):
+                return _molecular_data(node, size)
+            if isinstance(node, h5py.Group):
+                entries = _entries(node)
+                if len(entries) != 1:
+                    raise InputError(_choices(entries))
+                node = file[entries[0]]
+            return _printed_operator(node, size)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"the file is damaged, cut short or not HDF5 ({error})") from None
+
+
+def _find(group: Any, key: str) -> Any:
+    node = group
+    for name in key.split("/"):
+        if name not in ("", "."):
+            link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
+            if link is None:
+                raise InputError(f'there is no entry "{key}"; {_choices(_entries(group))}')
+            if not isinstance(link, h5py.HardLink):
+                raise InputError(f'"{key}" is a link, and links are not followed; name its target')
+            node = node[name]
+    return node
+
+
+def _entries(group: Any) -> list[str]:
+    names = []
+
+    def note(_name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.size == 1 and node.dtype.kind in "SO":
+            names.append(node.name.lstrip("/"))
+
+    group.visititems(note)
+    return names
+
+
+def _choices(entries: list[str]) -> str:
+    if not entries:
+        return "it holds neither OpenFermion's MolecularData nor operators as text, as in HamLib"
+    more = f" and {len(entries) - _KEYS_SHOWN:,} more" if len(entries) > _KEYS_SHOWN else ""
+    return f"choose an entry with key (--key): {', '.join(entries[:_KEYS_SHOWN])}{more}"
+
+
+def _value(dataset: Any, file_size: int) -> Any:
+    if not isinstance(dataset, h5py.Dataset):
+        raise InputError(f"{dataset.name} holds no data")
+    if dataset.is_virtual or dataset.external:
+        raise InputError(f"{dataset.name} keeps its data in other files, which are never opened")
+    limits.check_unpacked((dataset.size or 0) * dataset.dtype.itemsize, file_size)
+    return dataset[()]
+
+
+def _molecular_data(group: Any, file_size: int) -> Fermions:
+    def field(name: str) -> Any:
+        """OpenFermion stores False for what was never computed."""
+        value = np.asarray(_value(_find(group, name), file_size) if name in list(group) else False)
+        return None if value.dtype == np.bool_ else value
+
+    one, two = field("one_body_integrals"), field("two_body_integrals")
+    core, electrons, multiplicity = map(field, ("nuclear_repulsion", "n_electrons", "multiplicity"))
+    if one is None or two is None or core is None:
+        raise InputError("this MolecularData has no integrals; run a calculation and save it again")
+    if electrons is not None:
+        electrons = whole_number("n_electrons", electrons.item(), least=0)
+    spin = None if multiplicity is None else whole_number("multiplicity", multiplicity.item()) - 1
+    # OpenFermion's [p, q, r, s] is (ps|qr).
+    chemists = two.transpose(0, 3, 1, 2) if two.ndim == 4 else two
+    fermions = from_integrals(core.item(), one, chemists, electrons=electrons, spin=spin)
+    return replace(fermions, source={"format": "OpenFermion MolecularData"})
+
+
+def _printed_operator(dataset: Any, file_size: int) -> PauliTerms | Fermions:
+    name = dataset.name.lstrip("/")
+    value = _value(dataset, file_size)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, bytes):
+        raise InputError(f'"{name}" is not an operator as text; {_choices(_entries(dataset.file))}')
+    try:
+        terms = read_terms(decode(bytes(value))[0])
+    except InputError as error:
+        raise InputError(f'entry "{name}", {error}') from None
+    source = {"format": "HDF5, an operator as text", "entry": name}
+    if isinstance(terms, Fermions):
+        return replace(terms, source=source)
+    declared = dataset.attrs.get("nqubits")
+    if isinstance(declared, int | np.integer) and declared > terms.paulis.num_qubits:
+        terms = replace(terms, paulis=widened(terms.paulis, int(declared)))
+    return replace(terms, known=terms.known | {"source": source})

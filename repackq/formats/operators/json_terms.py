@@ -1,0 +1,234 @@
+"""Hamiltonians in JSON, and in Python's printed lists and dicts, which differ only in spelling."""
+
+import json
+import re
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from repackq import notices
+from repackq.errors import InputError
+from repackq.formats import limits
+from repackq.formats.json_text import STRING, parse_json
+from repackq.formats.numerals import NUMBER
+from repackq.formats.operators.fermions import Fermions
+from repackq.formats.operators.labels import PauliTerms, collect, is_label, mirrored, widened
+from repackq.formats.operators.pairs import (
+    LABEL_FIELDS,
+    QUBIT_FIELDS,
+    VALUE_FIELDS,
+    as_number,
+    read_pairs,
+)
+from repackq.formats.operators.pandas_json import as_one_document, from_pandas
+from repackq.formats.text import line_at, plain
+
+_LEAD = r"(?:\s++|(?:#|//).*+|/\*(?s:.*?)\*/)*+"
+_PRINTED = r"(?:\w[\w ]{0,80}+[:=]\s*+)?SparsePauliOp\("
+OPENING = re.compile(
+    rf"{_LEAD}(?:\{{|\[{_LEAD}(?:[\[{{\"']|\(\s*+\S[^,\n]*+,|\]\s*+\Z)|{_PRINTED})"
+)
+
+_HOLDERS = ("hamiltonian", "qubit_hamiltonian", "paulis", "terms", "pauli_terms", "operator")
+_CONSTANTS = ("constant", "offset", "identity")
+_OTHER_ENERGY = re.compile(r"nuc|core|shift|offset|constant")
+_NOT_APPLIED = re.compile(r"(qu)?bit.?order\w*|\w*endian\w*|scale|multiplier|prefactor")
+_LABEL_LISTS = ("paulis", "labels", "pauli_strings", "terms", "ops", "operators", *LABEL_FIELDS)
+_VALUE_LISTS = ("coeffs", "coefficients", "weights", "values", *VALUE_FIELDS)
+_PYTHON = re.compile(
+    rf"{STRING}|'(?P<string>[^'\"\n]*+)'|(?:np\.\w++)?(?P<number>[+-]?(?!\([^()j]*+,){NUMBER})|[()]",
+    re.IGNORECASE,
+)
+_TUPLE_KEY = re.compile(r"\(((?:\(\d++, ?'[XYZ]'\),? ?)*+)\)(?=:)")
+
+
+class _Object(dict[str, Any]):
+    """A JSON object with repeated keys, which as labels are terms to add up."""
+
+    pairs: list[tuple[str, Any]]
+
+
+def read_json_terms(text: str, key: str | None) -> PauliTerms | Fermions:
+    """Reads the operator in a document, or the one at `key`, a path with slashes."""
+    if '"cirq_type"' in text and key is None and re.search(r'"cirq_type":\s*"(?!complex")', text):
+        from repackq.formats.cirq_json import read_cirq_json
+        from repackq.formats.operators.libraries import read_operator
+
+        terms = read_operator(read_cirq_json(text), None)
+        assert isinstance(terms, PauliTerms)
+        return replace(terms, known=terms.known | {"source": {"format": "Cirq JSON"}})
+    if printed := re.fullmatch(rf"\s*+{_PRINTED}(.*)coeffs=(.*)\)\s*", text, re.DOTALL):
+        if "..." in text:
+            raise InputError('NumPy shortened this printout to "..."; save to_list() instead')
+        lists = _python_to_json(f'{{"paulis": {printed[1]} "coeffs": {printed[2]}}}')
+        terms = _read_document(parse_json(lists), text, key)
+        source = {"format": "a printed SparsePauliOp, with qubit 0 on the right"}
+        return replace(terms, paulis=mirrored(terms.paulis), dense=False, known={"source": source})
+    if re.match(rf"{_LEAD}[\[{{\s]*+['(]", text):
+        text = _python_to_json(_TUPLE_KEY.sub(_spell_key, text))
+    return _read_document(parse_json(as_one_document(text), _object), text, key)
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        fields = _Object(fields)
+        fields.pairs = pairs
+    return fields
+
+
+def _spell_key(key: re.Match[str]) -> str:
+    """A key of OpenFermion's `terms`, such as ((0, 'X'), (2, 'Z')), as a label."""
+    factors = re.findall(r"(\d+), ?'(.)'", key[1])
+    return f"'[{' '.join(letter + qubit for qubit, letter in factors)}]'"
+
+
+def _python_to_json(text: str) -> str:
+    def respell(token: re.Match[str]) -> str:
+        content = token["string"] if token["number"] is None else token["number"]
+        if token["number"] and token["number"].isdigit():
+            return token["number"]
+        return {"(": "[", ")": "]"}.get(token[0], token[0]) if content is None else f'"{content}"'
+
+    # In Python a comma is never a decimal mark.
+    return _PYTHON.sub(respell, plain(text).replace(",", ", "))
+
+
+def _read_document(document: Any, text: str, key: str | None) -> PauliTerms:
+    node = document
+    for name in (key or "").split("/"):
+        if name and not (isinstance(node, dict) and name in node):
+            names = f"; there are {list(node)[:20]}" if isinstance(node, dict) else ""
+            raise InputError(f'there is no entry "{key}"{names}')
+        node = node[name] if name else node
+    entries, fields, notes = _entries(node)
+
+    def place(k: int) -> str:
+        entry = entries[k]
+        parts = entry.values() if isinstance(entry, dict) else entry
+        label = next((p for p in parts if isinstance(p, str)), 0) if _is_nested(entry) else 0
+        spelled = json.dumps(label)
+        if label and text.count(spelled) == 1:
+            return f"{line_at(text, text.find(spelled))}, entry {k + 1}"
+        return f"entry {k + 1}"
+
+    terms = collect(read_pairs(entries, place), place, from_file=False)
+    width = fields.get("n_qubits", fields.get("num_qubits"))
+    if not terms.dense and type(width) is int and terms.paulis.num_qubits < width <= limits.QUBITS:
+        terms = replace(terms, paulis=widened(terms.paulis, width))
+    known: dict[str, Any] = {"source": {"format": "JSON", **notes}}
+    if isinstance(fields.get("paulis"), list) and all(isinstance(e, dict) for e in entries[:1]):
+        known["source"]["format"] = "Qiskit Aqua JSON, whose label order depends on its version"
+    data = fields.get("data")
+    if isinstance(data, dict) and "hf_array" in data:
+        known["source"]["format"] = "symmer JSON"
+        known |= _symmer_reference(data, terms.paulis.num_qubits)
+    return replace(terms, known=known)
+
+
+def _is_nested(entry: Any) -> bool:
+    return isinstance(entry, dict | list | tuple)
+
+
+def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
+    """The terms under a node, the fields beside them, and notes for `source`."""
+    fields: dict[str, Any] = {}
+    extra, notes = [], {}
+    while isinstance(node := from_pandas(node), dict) and not _is_term_map(node):
+        if isinstance(node, _Object):
+            raise InputError("an object that holds the terms gives one key twice")
+        level = {name.strip().lower(): value for name, value in node.items()}
+        fields |= level
+        for name, value in level.items():
+            if name in _CONSTANTS and value is not None:
+                extra.append(("[]", value))
+                notes["added"] = f'"{name}", to the constant'
+            elif _OTHER_ENERGY.search(name) and _is_energy(name, value):
+                notes["not added"] = f'"{name}", {value}'
+                notices.warn(
+                    f'"{name}" stands beside the terms and was not added to them; if it belongs '
+                    'to the energy, rename it "constant"'
+                )
+            elif _NOT_APPLIED.fullmatch(name) and not _is_nested(value):
+                notices.warn(
+                    f'"{name}" stands beside the terms and was not applied: they are read as '
+                    "written, with qubit 0 on the left unless reverse (--reverse) is given"
+                )
+        labels, values = (_first_list(level, names) for names in (_LABEL_LISTS, _VALUE_LISTS))
+        if labels is not None and values is not None:
+            if len(labels) != len(values):
+                raise InputError(f"there are {len(labels)} labels and {len(values)} coefficients")
+            node = _side_by_side(labels, values, level)
+            break
+        nested = [name for name, value in level.items() if _is_nested(value)]
+        holders = [name for name in nested if name in _HOLDERS] or nested
+        if len(holders) != 1:
+            raise InputError(
+                f"found no single list of terms among {list(node)[:20]}; give a map from label "
+                "to coefficient, or choose an entry with key (--key)"
+            )
+        node = level[holders[0]]
+    if isinstance(node, dict):
+        pairs = getattr(node, "pairs", None) or node.items()
+        node = (
+            list(pairs)
+            if node.keys().isdisjoint(_CONSTANTS)
+            else [("[]" if name in _CONSTANTS else name, value) for name, value in pairs]
+        )
+    if not isinstance(node, list):
+        raise InputError(f"expected a map or a list of terms; got {type(node).__name__}")
+    return node + extra, fields, notes
+
+
+def _is_energy(name: str, value: Any) -> bool:
+    """A whole number may count something, as "n_core" does."""
+    whole = type(value) is int and re.search(
+        r"energy|repulsion|shift|offset|constant|^e_?[cn]", name
+    )
+    return isinstance(value, float) or bool(whole and value)
+
+
+def _side_by_side(labels: list[Any], values: list[Any], fields: dict[str, Any]) -> list[Any]:
+    """Parallel lists as terms. Any further list that has an entry for each term goes with them."""
+    others = {
+        name: column
+        for name, column in fields.items()
+        if isinstance(column, list) and len(column) == len(labels)
+        if name not in _LABEL_LISTS + _VALUE_LISTS
+        if name not in QUBIT_FIELDS or all(isinstance(entry, list) for entry in column)
+    }
+    if not others:
+        return list(zip(labels, values, strict=True))
+    columns = {"label": labels, "coeff": values, **others}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _first_list(fields: dict[str, Any], names: tuple[str, ...]) -> list[Any] | None:
+    return next((fields[name] for name in names if isinstance(fields.get(name), list)), None)
+
+
+def _is_term_map(node: dict[str, Any]) -> bool:
+    """Whether keys are labels, if faulty ones, and not the names of fields."""
+    if any(name.lower() in _HOLDERS and _is_nested(node[name]) for name in islice(node, 1000)):
+        return False
+    return any(map(is_label, node)) or all(map(_is_coefficient, node.values()))
+
+
+def _is_coefficient(value: Any) -> bool:
+    try:
+        as_number(value)
+    except InputError:
+        return False
+    return True
+
+
+def _symmer_reference(data: dict[str, Any], num_qubits: int) -> dict[str, Any]:
+    state, electrons = data["hf_array"], data.get("n_particles")
+    if not isinstance(state, list) or len(state) != num_qubits:
+        return {}
+    if any(bit not in (0, 1, "0", "1") for bit in state):
+        raise InputError('"hf_array" must list zeros and ones')
+    return {
+        "hartree_fock": "".join(str(int(bit)) for bit in state),
+        "electrons": electrons if type(electrons) is int and electrons >= 0 else None,
+    }

@@ -1,0 +1,1 @@
+"""Other people's circuits and counts: checks, export and re-reading."""

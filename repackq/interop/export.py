@@ -1,0 +1,203 @@
+"""A plan's settings as circuits that run anywhere, with a file for their counts to come back in."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import stim
+
+from repackq import notices
+from repackq.devices.device import site_name
+from repackq.errors import InputError, one_of
+from repackq.files import write_atomically
+from repackq.formats.counts.counts_file import VERSION
+from repackq.formats.counts.outcomes import LEFT_TO_RIGHT, UNDECIDED
+from repackq.plans.plan import Plan
+from repackq.plans.verify import verify
+from repackq.simulators.simulation import clifford_circuit
+from repackq.states.conversion import as_circuit_state, cirq_operations
+from repackq.states.preparation import BasisState, Preparation, as_preparation
+
+if TYPE_CHECKING:
+    import cirq
+
+SUFFIXES = {"stim": ".stim", "cirq": ".json", "qasm": ".qasm", "qasm3": ".qasm"}
+
+_QASM_GATES = {"H": "h", "S": "s", "S_DAG": "sdg", "X": "x", "Y": "y", "Z": "z"}
+_QASM_PAIRS = {"CX": "cx", "CY": "cy", "CZ": "cz"}
+
+
+def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> list[Any]:
+    """A circuit for each setting, which ends by measuring qubit k into bit k.
+
+    Run circuit j for `plan.settings[j].shots`, and give the list of their counts, with the plan, to
+    `estimate_from_counts`.
+
+    Args:
+        plan: The plan, which is verified first.
+        format: "cirq" or "stim" for circuits, "qasm" or "qasm3" for OpenQASM 2 or 3 as text.
+        state: Is prepared at the start of each circuit. Without it, they only measure.
+    """
+    one_of("format", format, SUFFIXES)
+    if not isinstance(plan, Plan):
+        raise InputError(
+            f"expected a Plan, from make_plan or load_plan; got a {type(plan).__name__}"
+        )
+    verify(plan)
+    hamiltonian, n = plan.hamiltonian, plan.hamiltonian.num_qubits
+    nothing = BasisState(n, "0" * n, qubits=hamiltonian.qubits)
+    preparation = nothing if state is None else as_preparation(state, hamiltonian)
+    cliffords = [setting.clifford.without_tags() for setting in plan.settings]
+    if format == "cirq":
+        return _cirq_circuits(preparation, cliffords)
+    start = clifford_circuit(preparation)
+    if format == "stim":
+        if start is None:
+            raise InputError("Stim runs only Clifford states; export this one as cirq or qasm")
+        end = stim.Circuit(f"M {' '.join(map(str, range(n)))}")
+        return [start + clifford + end for clifford in cliffords]
+    unitary = start is not None and all(stim.gate_data(step.name).is_unitary for step in start)
+    first = list(_qasm_gates(start) if start is not None and unitary else _qasm_state(preparation))
+    if format == "qasm":
+        head = [
+            "OPENQASM 2.0;",
+            'include "qelib1.inc";',
+            f"qreg q[{preparation.width}];",
+            f"creg c[{n}];",
+        ]
+        last = [f"measure q[{k}] -> c[{k}];" for k in range(n)]
+    else:
+        head = [
+            "OPENQASM 3.0;",
+            'include "stdgates.inc";',
+            f"qubit[{preparation.width}] q;",
+            f"bit[{n}] c;",
+        ]
+        last = [f"c[{k}] = measure q[{k}];" for k in range(n)]
+    return ["\n".join([*head, *first, *_qasm_gates(c), *last, ""]) for c in cliffords]
+
+
+def export_plan(
+    plan: Plan, directory: str | os.PathLike[str], format: str = "qasm", *, state: Any = None
+) -> Path:
+    """Writes `export_circuits` to a new or empty directory, a file each, and a counts file.
+
+    Returns:
+        The path of `counts.json`, which lists each circuit's file and shots, and awaits its counts.
+    """
+    circuits = export_circuits(plan, format, state=state)
+    if format == "cirq":
+        import cirq
+
+        try:
+            circuits = [cirq.to_json(circuit) for circuit in circuits]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the state's circuit has no JSON form: {error}") from error
+    digits = max(3, len(str(len(circuits))))
+    names = [f"setting-{j:0{digits}}{SUFFIXES[format]}" for j in range(len(circuits))]
+    template = {
+        "version": VERSION,
+        "bit_order": UNDECIDED if format.startswith("qasm") else LEFT_TO_RIGHT,
+        "settings": [
+            {
+                "name": name,
+                "shots": int(s.shots),
+                "clifford": str(s.clifford.without_tags()),
+                "counts": {},
+            }
+            for name, s in zip(names, plan.settings, strict=True)
+        ],
+    }
+    if plan.layout is not None:
+        sites = ", ".join(map(site_name, plan.layout.sites))
+        template = {"note": f"On {plan.layout.device.name}, the qubits are {sites}"} | template
+    if plan.mitigation is not None:
+        notices.warn(
+            "the plan's twirls and calibration are not exported, so its counts give a raw energy"
+        )
+    folder = Path(directory).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise InputError(f"{directory} is not empty, and may hold counts; give a new directory")
+        for name, circuit in zip(names, circuits, strict=True):
+            (folder / name).write_text(f"{str(circuit).rstrip()}\n", encoding="utf-8")
+        write_atomically(folder / "counts.json", f"{json.dumps(template, indent=1)}\n".encode())
+    except OSError as error:
+        raise InputError(f"{directory}: cannot write there: {error.strerror}") from error
+    return folder / "counts.json"
+
+
+def _cirq_circuits(preparation: Preparation, cliffords: list[stim.Circuit]) -> "list[cirq.Circuit]":
+    import cirq
+
+    start = as_circuit_state(preparation)
+    end = cirq.Moment(cirq.measure(*start.qubits, key="m"))
+    turns = (cirq.Circuit(cirq_operations(clifford, start.qubits)) for clifford in cliffords)
+    return [cirq.Circuit.from_moments(*start.circuit, *turn, end) for turn in turns]
+
+
+def _qasm_gates(circuit: stim.Circuit) -> Iterator[str]:
+    """Only gates of OpenQASM's first standard library, which every parser knows."""
+    for step in circuit.flattened():
+        if not (data := stim.gate_data(step.name)).is_unitary or step.name == "II":
+            continue
+        if step.name in _QASM_PAIRS:
+            for a, b in step.target_groups():
+                yield f"{_QASM_PAIRS[step.name]} q[{a.value}],q[{b.value}];"
+        elif data.is_single_qubit_gate:
+            for target in step.targets_copy():
+                yield from (f"{gate} q[{target.value}];" for gate in _word(step.name))
+        else:
+            yield from _qasm_gates(stim.Circuit(str(step)).decomposed())
+
+
+@cache
+def _word(name: str) -> list[str]:
+    """The fewest standard gates that make a one-qubit Clifford."""
+    words = (word for length in range(5) for word in product(_QASM_GATES, repeat=length))
+    for word in words:
+        text = "\n".join(f"{gate} 0" for gate in ("I", *word))
+        if stim.Circuit(text).to_tableau() == stim.Tableau.from_named_gate(name):
+            return [_QASM_GATES[gate] for gate in word]
+    raise AssertionError(name)
+
+
+def _qasm_state(preparation: Preparation) -> Iterator[str]:
+    import cirq
+
+    start = as_circuit_state(preparation)
+    index = {qubit: k for k, qubit in enumerate(start.qubits + start.ancillas)}
+    if bad := [op for op in start.circuit.all_operations() if not cirq.has_unitary(op)]:
+        raise InputError(f"the state holds {bad[0]}, which QASM cannot express; export it as cirq")
+    for op in _simple(start.circuit.all_operations()):
+        targets = ",".join(f"q[{index[qubit]}]" for qubit in op.qubits)
+        if len(op.qubits) == 2:
+            yield f"{'cz' if op.gate == cirq.CZ else 'cx'} {targets};"
+        elif op.qubits:
+            lam, theta, phi = cirq.deconstruct_single_qubit_matrix_into_angles(cirq.unitary(op))
+            angles = (np.format_float_positional(angle, trim="0") for angle in (theta, phi, lam))
+            yield f"u3({','.join(angles)}) {targets};"
+
+
+def _simple(operations: "Iterable[cirq.Operation]") -> "Iterator[cirq.Operation]":
+    """Unitary operations as CNOT, CZ and one-qubit gates."""
+    import cirq
+
+    for op in operations:
+        if len(op.qubits) < 2 or op.gate in (cirq.CNOT, cirq.CZ):
+            yield op
+        elif len(op.qubits) == 2:
+            first, second = op.qubits
+            yield from cirq.two_qubit_matrix_to_cz_operations(
+                first, second, cirq.unitary(op), False
+            )
+        elif (parts := cirq.decompose_once(op, None)) is not None:
+            yield from _simple(parts)
+        else:
+            yield from _simple(cirq.quantum_shannon_decomposition([*op.qubits], cirq.unitary(op)))

@@ -1,0 +1,128 @@
+"""From shots that are already taken to a plan that reads all that they hold."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import stim
+
+from repackq.arrays import FloatArray, IntArray
+from repackq.cliffords.diagonal import as_tableau
+from repackq.errors import InputError
+from repackq.formats.operators.labels import mirrored
+from repackq.interop.imported_counts import Measured, Part
+from repackq.interop.readouts import terms_read, unread_qubits
+from repackq.paulis.counts import Counts
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.plans.plan import Plan, Setting
+from repackq.plans.samples import Samples
+
+_LISTED = 50
+
+
+@dataclass(frozen=True)
+class CrossFitting:
+    """The options of cross-fitting."""
+
+    prior: Any
+    rng: np.random.Generator
+
+
+def circuit_key(clifford: stim.Circuit, num_qubits: int) -> bytes:
+    """The same for two circuits exactly when each bit of their outcomes means the same."""
+    _, _, x, z, _, signs = as_tableau(clifford, num_qubits).inverse().to_numpy(bit_packed=True)
+    return b"".join(part.tobytes() for part in (x, z, signs, np.array(unread_qubits(clifford))))
+
+
+def pooled(measured: Iterable[Measured]) -> list[Measured]:
+    """Pools the shots of circuits that measure the same, in an order that is not the input's."""
+    pools: dict[bytes, list[Measured]] = {}
+    keys: dict[str, bytes] = {}
+    for one in measured:
+        if (text := str(one.clifford)) not in keys:
+            keys[text] = circuit_key(one.clifford, one.counts.num_qubits)
+        pools.setdefault(keys[text], []).append(one)
+    return [
+        Measured(pools[key][0].clifford, Counts.merge([one.counts for one in pools[key]]))
+        for key in sorted(pools)
+    ]
+
+
+def shots_on_terms(
+    measured: Sequence[Measured], groups: Sequence[IntArray], terms: int
+) -> FloatArray:
+    """For each term, the shots that read it."""
+    held = np.zeros(terms)
+    for one, group in zip(measured, groups, strict=True):
+        held[group] += one.counts.shots
+    return held
+
+
+def check_cover(
+    hamiltonian: Hamiltonian, groups: Sequence[IntArray], cliffords: Sequence[stim.Circuit]
+) -> None:
+    """Lists the terms that are in no group, largest first, with the likely cause."""
+    terms = np.arange(len(hamiltonian))
+    if not len(missing := _in_none(terms, groups)):
+        return
+    missing = missing[np.argsort(-np.abs(hamiltonian.coefficients[missing]), kind="stable")]
+    names = ", ".join(hamiltonian.paulis.name(term) for term in missing[:_LISTED])
+    more = f" and {len(missing) - _LISTED:,} more" * (len(missing) > _LISTED)
+    advice = "Measure them too, or leave them out of the Hamiltonian"
+    plain = [clifford.without_tags() for clifford in cliffords]
+    if not len(_in_none(terms, terms_read(hamiltonian.paulis, plain))):
+        advice = "I in a basis marks a qubit that was not measured; if it was, write Z"
+    elif not len(_in_none(terms, terms_read(mirrored(hamiltonian.paulis), cliffords))):
+        advice = "Written backwards they would all be read; a basis has qubit 0 on the left"
+    raise InputError(
+        f"no basis reads {len(missing):,} of the {len(terms):,} terms: {names}{more}. {advice}"
+    )
+
+
+def weighed(
+    hamiltonian: Hamiltonian,
+    measured: Sequence[Measured],
+    groups: Sequence[IntArray],
+    fit: CrossFitting | None,
+) -> list[Part]:
+    """Shares the coefficients among the shots: by cross-fitting, or else by their numbers."""
+    if fit is None or not len(hamiltonian):
+        return by_shots(hamiltonian, measured, groups)
+    from repackq.interop.crossfit import cross_fitted
+
+    pairs = list(zip(measured, groups, strict=True))
+    useful = zip(*(pair for pair in pairs if len(pair[1])), strict=True)
+    idle = [(one, group, np.zeros(0)) for one, group in pairs if not len(group)]
+    return cross_fitted(hamiltonian, *useful, prior=fit.prior, rng=fit.rng) + idle
+
+
+def by_shots(
+    hamiltonian: Hamiltonian, measured: Sequence[Measured], groups: Sequence[IntArray]
+) -> list[Part]:
+    """The paper's shares, c_i M_j / N_i: every shot that reads a term counts the same."""
+    held = shots_on_terms(measured, groups, len(hamiltonian))
+    return [
+        (one, group, hamiltonian.coefficients[group] * (one.counts.shots / held[group]))
+        for one, group in zip(measured, groups, strict=True)
+    ]
+
+
+def plan_of(hamiltonian: Hamiltonian, parts: Sequence[Part]) -> tuple[Plan, Samples]:
+    """The plan that these shots would be the samples of."""
+    settings = tuple(
+        Setting(
+            Hamiltonian(hamiltonian.paulis[group], shares, qubits=hamiltonian.qubits),
+            one.clifford,
+            one.counts.shots,
+        )
+        for one, group, shares in parts
+    )
+    return Plan(hamiltonian, settings, "posthoc"), Samples(tuple(part[0].counts for part in parts))
+
+
+def _in_none(terms: IntArray, groups: Sequence[IntArray]) -> IntArray:
+    held = np.zeros(len(terms), np.bool_)
+    for group in groups:
+        held[group] = True
+    return terms[~held]

@@ -1,0 +1,1 @@
+"""Correcting a device's errors, one technique a file."""

@@ -1,0 +1,1 @@
+"""Exact means and covariances, on each form of state."""

@@ -1,0 +1,129 @@
+"""What the planner believes of the state: a model, its doubt, and the shots seen so far."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import stim
+
+from repackq.arrays import FloatArray, IntArray, Words
+from repackq.cliffords.diagonal import diagonalize
+from repackq.kernels import spans, thread_map
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.planning.covariance import blocks
+from repackq.planning.covariance.blocks import Partition
+from repackq.planning.covariance.model import Model
+from repackq.plans.planner import Noise
+
+_RIDGE = 1e-4
+"""Millions of shots leave a covariance too nearly singular for an inverse in single precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class SettingSamples:
+    """Earlier outcomes of one Clifford. `weights` are their counts, discounted if they are old."""
+
+    tableau: stim.Tableau
+    outcomes: Words
+    weights: FloatArray
+
+    @cached_property
+    def shots(self) -> float:
+        return float(self.weights.sum())
+
+    def readings(self, paulis: PauliTable) -> FloatArray:
+        """±1 for each outcome and row, or 0 for a row that the Clifford does not make Z-only."""
+        diagonal = diagonalize(paulis, self.tableau)
+        odd = np.zeros((len(self.outcomes), len(paulis)), np.uint8)
+        for w in range(self.outcomes.shape[1]):
+            odd ^= np.bitwise_count(self.outcomes[:, w, None] & diagonal.masks[:, w])
+        return (1.0 - 2.0 * (odd & 1)) * (diagonal.signs * diagonal.z_only)
+
+    def deviations(self, paulis: PauliTable) -> FloatArray:
+        readings = self.readings(paulis)
+        return readings - self.weights @ readings / self.shots
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A candidate setting: the terms that it reads, in rising order, and what else is known."""
+
+    members: IntArray
+    clifford: stim.Circuit | None = None
+    seen: SettingSamples | None = None
+
+    @cached_property
+    def key(self) -> bytes:
+        return self.members.tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceEstimate:
+    """C = the model's covariance + diag(doubt), blended with the shots seen, then made noisy.
+
+    Attributes:
+        doubt: How far the true state may be from the model's, as a variance added to each term.
+        trust: The number of shots that the model counts for against a basis's own. With None,
+            those are ignored.
+        hedge: A variance that is added to every term in choosing a design, but not in predicting.
+    """
+
+    model: Model
+    added_variance: float
+    shrinkage_shots: float | None = None
+    noise: Noise | None = None
+    variance_floor: float = 0.0
+
+    @property
+    def terms(self) -> Hamiltonian:
+        return self.model.terms
+
+    @cached_property
+    def added_variances(self) -> FloatArray:
+        return self.added_variance * self.model.added_variance_shape
+
+    def covariances(self, bases: Sequence[Basis]) -> tuple[IntArray, Partition, FloatArray]:
+        """The bases' members, their cells, and the believed covariance inside each cell."""
+        members, cells = self.model.cells([basis.members for basis in bases])
+        flat = self.model.covariances(members, cells)
+        flat[blocks.diagonal_places(cells)] += self.added_variances[members]
+        start = 0
+        for basis in bases if self.shrinkage_shots or self.noise else ():
+            first, last = cells.of[start], cells.of[start + len(basis.members) - 1]
+            start += len(basis.members)
+            for cell in range(first, last + 1):
+                rows = members[cells.edges[cell] : cells.edges[cell + 1]]
+                matrix = flat[cells.bases[cell] : cells.bases[cell + 1]].reshape(len(rows), -1)
+                self._adjust(basis, rows, matrix)
+        return members, cells, flat
+
+    def inverses(self, bases: Sequence[Basis]) -> list[np.ndarray]:
+        """For each basis, the inverse covariance of its cells, end to end."""
+        _ = (
+            self.model.matrix,
+            self.model.runs,
+            self.added_variances,
+        )  # made once, not by each thread
+
+        def invert(span: tuple[int, int]) -> list[np.ndarray]:
+            part = bases[span[0] : span[1]]
+            _, cells, flat = self.covariances(part)
+            diagonal = blocks.diagonal_places(cells)
+            flat[diagonal] = flat[diagonal] * (1 + _RIDGE) + self.variance_floor
+            ends = np.cumsum([len(basis.members) for basis in part])[:-1]
+            return np.split(blocks.inverse(cells, flat), cells.bases[cells.of[ends]])
+
+        return [flat for part in thread_map(invert, spans(len(bases), 64)) for flat in part]
+
+    def _adjust(self, basis: Basis, rows: IntArray, matrix: FloatArray) -> None:
+        if self.shrinkage_shots and (seen := basis.seen) and seen.shots > 1:
+            scaled = seen.deviations(self.terms.paulis[rows]) * np.sqrt(seen.weights)[:, None]
+            matrix[:] = (scaled.T @ scaled + self.shrinkage_shots * matrix) / (
+                seen.shots - 1 + self.shrinkage_shots
+            )
+        if self.noise:
+            assert basis.clifford is not None
+            paulis, means = self.terms.paulis[rows], self.model.means[rows]
+            matrix[:] = self.noise(paulis, basis.clifford, matrix, means)

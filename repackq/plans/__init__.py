@@ -1,0 +1,1 @@
+"""Plans and settings, the circuits that they run, their file and their proof."""

@@ -1,0 +1,184 @@
+"""The plan file: a NumPy .npz archive with a JSON header. docs/plans.md describes it."""
+
+import dataclasses
+import hashlib
+import io
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+
+from repackq.arrays import offsets_of
+from repackq.devices.device import Device
+from repackq.devices.layout import Layout
+from repackq.errors import InputError
+from repackq.files import write_atomically
+from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.plans.plan import Mitigation, Plan, Prediction, Setting
+
+FORMAT, VERSION = "repackq-plan", 1
+
+_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, EOFError, OSError)
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError, OverflowError)
+
+
+def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    try:
+        write_atomically(path, plan_to_bytes(plan))
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the plan: {error.strerror}") from error
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    """Reads a plan that `Plan.save` wrote. It runs no code from the file."""
+    if Path(path, "run.json").is_file():
+        raise InputError(f"{path} is a run directory; its plans are round-000/plan.npz and so on")
+    try:
+        return plan_from_bytes(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the plan: {error.strerror}") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def plan_digest(plan: Plan) -> str:
+    """A SHA-256 of what the plan runs and reads."""
+    digest = hashlib.sha256(plan.hamiltonian.digest().encode())
+    for setting in plan.settings:
+        digest.update(f"{setting.observable.digest()} {setting.shots} {setting.clifford};".encode())
+    if hardware := _hardware_to_json(plan):
+        digest.update(json.dumps(hardware).encode())
+    return digest.hexdigest()
+
+
+def plan_to_bytes(plan: Plan) -> bytes:
+    hamiltonian = plan.hamiltonian
+    observables = [setting.observable for setting in plan.settings]
+    read = PauliTable.concatenate([hamiltonian.paulis[:0], *(o.paulis for o in observables)])
+    members = hamiltonian.paulis.find(read)
+    outside = members < 0
+    members[outside] = len(hamiltonian) + np.arange(outside.sum())
+    table = PauliTable.concatenate([hamiltonian.paulis, read[outside]])
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "num_qubits": hamiltonian.num_qubits,
+        "constant": hamiltonian.constant,
+        "qubits": hamiltonian.qubits and [_qubit_to_json(qubit) for qubit in hamiltonian.qubits],
+        "electrons": hamiltonian.electrons,
+        "hartree_fock": hamiltonian.hartree_fock,
+        "method": plan.method,
+        "prediction": plan.prediction and dataclasses.asdict(plan.prediction),
+        "settings": [
+            {"terms": len(s.observable), "shots": int(s.shots), "clifford": str(s.clifford)}
+            for s in plan.settings
+        ],
+        **_hardware_to_json(plan),
+    }
+    buffer = io.BytesIO()
+    np.savez(
+        buffer,
+        header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+        x=table.x,
+        z=table.z,
+        coefficients=hamiltonian.coefficients,
+        members=members.astype(np.uint32),
+        shares=np.concatenate([np.zeros(0), *(o.coefficients for o in observables)]),
+    )
+    return buffer.getvalue()
+
+
+def plan_from_bytes(data: bytes) -> Plan:
+    if not data.startswith(b"PK"):
+        raise InputError("this is not a plan file; `repackq plan --out` and `Plan.save` write them")
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes()) if "header" in archive else {}
+            if header.get("format") != FORMAT:
+                raise InputError("this archive is not a plan file")
+            if header["version"] > VERSION:
+                raise InputError(
+                    f"the plan has format version {header['version']}, and this repackq reads up "
+                    f"to {VERSION}; upgrade repackq"
+                )
+            return _build(header, archive)
+    except InputError:
+        raise
+    except (*_DAMAGE, *_BAD_ARCHIVE, MemoryError) as error:
+        raise InputError(f"the plan file is damaged or cut short: {error}") from error
+
+
+def _build(header: dict[str, Any], archive: Any) -> Plan:
+    n, entries = int(header["num_qubits"]), header["settings"]
+    x, z = (np.ascontiguousarray(archive[name], np.uint64) for name in "xz")
+    coefficients, shares = (archive[name].astype(float) for name in ("coefficients", "shares"))
+    members = archive["members"].astype(np.int64)
+    offsets = offsets_of([entry["terms"] for entry in entries])
+    fits = x.shape == z.shape == (len(x), bits.word_count(n)) and len(coefficients) <= len(x)
+    if not fits or not members.shape == shares.shape == (offsets[-1],):
+        raise ValueError("its arrays do not match its header")
+    table = PauliTable(x, z, n)
+    qubits = header["qubits"] and tuple(_qubit_from_json(*qubit) for qubit in header["qubits"])
+    hamiltonian = Hamiltonian(
+        table[: len(coefficients)],
+        coefficients,
+        float(header["constant"]),
+        qubits=qubits,
+        electrons=header["electrons"],
+        hartree_fock=header["hartree_fock"],
+    )
+    settings = tuple(
+        Setting(
+            Hamiltonian(table[members[start:stop]], shares[start:stop], qubits=qubits),
+            stim.Circuit(entry["clifford"]),
+            entry["shots"],
+        )
+        for entry, start, stop in zip(entries, offsets[:-1], offsets[1:], strict=True)
+    )
+    prediction = header["prediction"] and Prediction(**header["prediction"])
+    return Plan(hamiltonian, settings, header["method"], prediction, *_hardware_from_json(header))
+
+
+def _hardware_to_json(plan: Plan) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    if plan.layout is not None:
+        data |= {"device": plan.layout.device.to_json(), "sites": plan.layout.sites}
+    if plan.mitigation is not None:
+        data["mitigation"] = dataclasses.asdict(plan.mitigation)
+    return data
+
+
+def _hardware_from_json(header: dict[str, Any]) -> tuple[Layout | None, Mitigation | None]:
+    layout = mitigation = None
+    if "device" in header:
+        sites = tuple((int(row), int(column)) for row, column in header["sites"])
+        layout = Layout(Device.from_json(header["device"]), sites)
+    if data := header.get("mitigation"):
+        zeros, ones = data["readout"]
+        mirrors = tuple((j, shots) for j, shots in data["mirrors"])
+        parts = {"readout": (zeros, ones), "blocks": tuple(data["blocks"]), "mirrors": mirrors}
+        mitigation = Mitigation(**data | parts)
+    return layout, mitigation
+
+
+def _qubit_to_json(qubit: Any) -> list[Any]:
+    import cirq
+
+    if isinstance(qubit, cirq.LineQubit):
+        return ["line", int(qubit.x)]
+    if isinstance(qubit, cirq.GridQubit):
+        return ["grid", int(qubit.row), int(qubit.col)]
+    return ["named", str(qubit)]
+
+
+def _qubit_from_json(kind: str, *place: Any) -> Any:
+    import cirq
+
+    return {"line": cirq.LineQubit, "grid": cirq.GridQubit, "named": cirq.NamedQubit}[kind](*place)

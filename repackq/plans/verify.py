@@ -1,0 +1,139 @@
+"""Proving that a plan measures its Hamiltonian."""
+
+import numbers
+import weakref
+
+import numpy as np
+import stim
+
+from repackq import progress
+from repackq.cliffords.proof import counterexample
+from repackq.errors import InputError, VerificationError
+from repackq.kernels import one_blas_thread, spans, thread_map
+from repackq.paulis import bits
+from repackq.paulis.table import PauliTable
+from repackq.plans.plan import MITIGATIONS, Plan, Setting, tableau_and_diagonal
+
+_ROUNDING = 1e-11
+"""How far a term's shares may be from its coefficient, relative to the sum of their sizes."""
+
+_PROVEN: "weakref.WeakKeyDictionary[Plan, list[stim.Circuit]]" = weakref.WeakKeyDictionary()
+"""The circuits that each plan had when it was verified. Nothing else in a plan can change."""
+
+
+def verify(plan: Plan) -> None:
+    """Proves, from Stim's tableaus, that the plan's estimate is unbiased.
+
+    Every setting has a shot and a unitary Clifford that turns each of its terms into the signed Z
+    string that the estimator reads, and the shares of each Pauli add up to its coefficient.
+    On a device, each qubit has a place of its own, and each circuit as placed is the same Clifford.
+
+    Raises:
+        VerificationError: With the setting and the term at fault.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(
+            f"verify takes a Plan; got a {type(plan).__name__}. Use load_plan on files"
+        )
+    if fault := _layout_fault(plan) or _mitigation_fault(plan):
+        raise VerificationError(fault)
+    with progress.stage("Verifying", len(plan.settings)) as done:
+
+        def check(span: tuple[int, int]) -> None:
+            for j in range(*span):
+                fault = _fault(plan.settings[j], plan.hamiltonian.num_qubits)
+                if not fault and plan.layout is not None:
+                    fault = plan.layout.circuit_fault(plan.settings[j].clifford)
+                if fault:
+                    raise VerificationError(f"setting {j} {fault}")
+            done(span[1] - span[0])
+
+        with one_blas_thread():
+            thread_map(check, spans(len(plan.settings), 256))
+        _check_shares(plan)
+    _PROVEN[plan] = [setting.clifford.copy() for setting in plan.settings]
+
+
+def verify_once(plan: Plan) -> None:
+    """Verifies a plan, unless it has passed before and is unchanged."""
+    if _PROVEN.get(plan) != [setting.clifford for setting in plan.settings]:
+        verify(plan)
+
+
+def _layout_fault(plan: Plan) -> str | None:
+    if (layout := plan.layout) is None:
+        return None
+    if len(layout.sites) != (n := plan.hamiltonian.num_qubits):
+        return f"the plan places {len(layout.sites)} qubits, but its Hamiltonian has {n}"
+    for k, (qubit, site) in enumerate(
+        zip(plan.hamiltonian.qubits or (), layout.sites, strict=False)
+    ):
+        if hasattr(qubit, "row") and (qubit.row, qubit.col) != site:  # type: ignore[attr-defined]
+            return f"the Hamiltonian's qubit {k} is {qubit}, but the plan measures it at q{site}"
+    return layout.fault()
+
+
+def _mitigation_fault(plan: Plan) -> str | None:
+    if (mitigation := plan.mitigation) is None:
+        return None
+    if mitigation.method not in MITIGATIONS or mitigation.block_circuits not in (4, 16):
+        return f"no mitigation is {mitigation.method!r} in blocks of {mitigation.block_circuits!r}"
+    indices, shots = [j for j, _ in mitigation.mirrors], [count for _, count in mitigation.mirrors]
+    wholes = (*mitigation.readout, *mitigation.blocks, *indices, *shots, mitigation.seed)
+    if not all(isinstance(k, numbers.Integral) and int(k) >= 0 for k in wholes) or 0 in (
+        *mitigation.readout,
+        *shots,
+    ):
+        return "each calibration circuit needs a whole number of shots, at least 1"
+    if len(mitigation.blocks) != len(plan.settings) or max(indices, default=-1) >= len(
+        plan.settings
+    ):
+        return "the twirls and mirror circuits are those of a plan with other settings"
+    if mitigation.method == "full" and any(mitigation.blocks) != (len(indices) > 1):
+        return "twirled settings need at least two mirror circuits to calibrate them"
+    for j, (setting, blocks) in enumerate(zip(plan.settings, mitigation.blocks, strict=True)):
+        gates = isinstance(setting.clifford, stim.Circuit) and setting.two_qubit_gates
+        if mitigation.method != "readout" and gates and not blocks:
+            return f"setting {j} has two-qubit gates, but they are not twirled"
+    return None
+
+
+def _fault(setting: Setting, num_qubits: int) -> str | None:
+    if not isinstance(setting.shots, numbers.Integral) or setting.shots < 1:
+        return f"has {setting.shots!r} shots; it needs a whole number, at least 1"
+    if setting.observable.num_qubits != num_qubits:
+        return f"is on {setting.observable.num_qubits} qubits, not {num_qubits}"
+    if setting.observable.constant:
+        return f"holds the constant {setting.observable.constant}, which belongs to the Hamiltonian"
+    if not isinstance(setting.clifford, stim.Circuit):
+        return f"has a {type(setting.clifford).__name__} for its Clifford, not a stim.Circuit"
+    try:
+        tableau, diagonal = tableau_and_diagonal(setting)
+    except InputError as error:
+        return f"has a bad circuit: {error}"
+    return counterexample(setting.observable.paulis, tableau, diagonal)
+
+
+def _check_shares(plan: Plan) -> None:
+    """Subtracts the Hamiltonian from the settings' sum, by sorting, and expects nothing left."""
+    hamiltonian = plan.hamiltonian
+    parts = [hamiltonian, *(setting.observable for setting in plan.settings)]
+    paulis = PauliTable.concatenate([part.paulis for part in parts])
+    if not len(paulis):
+        return
+    values = np.concatenate([part.coefficients for part in parts])
+    values[: len(hamiltonian)] *= -1
+    keys = paulis.keys()
+    order = bits.row_order(keys)
+    starts = np.flatnonzero(bits.run_starts(keys[order]))
+    values = values[order]
+    excess, size = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
+    right = np.isfinite(size) & (np.abs(excess) <= _ROUNDING * size)
+    if not right.all():
+        wrong = right.argmin()
+        row = order[starts[wrong]]
+        wanted = hamiltonian.coefficients[row] if row < len(hamiltonian) else 0.0
+        raise VerificationError(
+            f"the shares of {paulis.name(row)} add up to {wanted + excess[wrong]:.12g}, "
+            f"but its coefficient is {wanted:.12g}"
+        )

@@ -1,0 +1,188 @@
+"""A run directory: where each file lives, and what is said when one cannot be used.
+
+Files are written atomically and never changed. A round exists once its round.json does, which is
+written after its plan and before its first batch.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from repackq.backends.protocol import Ticket
+from repackq.errors import InputError
+from repackq.files import write_atomically
+from repackq.paulis.counts import Counts
+from repackq.plans.plan_file import plan_from_bytes, plan_to_bytes
+from repackq.runs import records
+from repackq.runs.ledger import Ledger
+from repackq.runs.lock import locked
+
+FORMAT, VERSION = "repackq-run", 1
+
+Contents = TypeVar("Contents")
+
+_START_OVER = "restore it from a copy, or start again in another directory"
+
+
+@dataclass(frozen=True)
+class RunDirectory:
+    """Methods that read raise `InputError`, and those that write raise OSError."""
+
+    path: Path
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Creates the directory and keeps other runs out of it for the length of the block."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"run_dir must be a directory, and {self.path} is a file")
+        try:
+            _make_folder(self.path)
+        except (NotADirectoryError, PermissionError, FileNotFoundError, FileExistsError) as error:
+            raise InputError(f"run_dir {self.path} cannot be created: {error.strerror}") from error
+        with locked(self.path / "run.lock"):
+            for pattern in (".run.json.*.tmp", ".finished.json.*.tmp", "round-*/.*.tmp"):
+                for leftover in self.path.glob(pattern):
+                    with suppress(OSError):
+                        leftover.unlink()
+            yield
+
+    def read_manifest(self) -> dict[str, Any] | None:
+        """The run's seed and inputs, or None if no run has begun here."""
+        file = self.path / "run.json"
+        manifest = _read(file, records.decode_record, _START_OVER)
+        if manifest is None:
+            if any(self.path.glob("round-*/round.json")):
+                raise InputError(f"{file} is missing; {_START_OVER}")
+        elif manifest["format"] != FORMAT or manifest["version"] > VERSION:
+            raise InputError(
+                f"{self.path} has the format {manifest['format']} {manifest['version']}, and this "
+                f"repackq reads {FORMAT} up to {VERSION}; upgrade repackq"
+            )
+        return manifest
+
+    def write_manifest(self, manifest: dict[str, Any]) -> None:
+        record = {"format": FORMAT, "version": VERSION, **manifest}
+        write_atomically(self.path / "run.json", records.encode_record(record))
+
+    def is_unspent(self, *, names_jobs: bool) -> bool:
+        """Whether no shot is here or on its way. A round that names jobs may have submitted one."""
+        used = any(self.path.glob("round-*/batch-*")) or any(self.path.glob("round-*/job-*"))
+        return not (used or self.has_round(0 if names_jobs else 1))
+
+    def clear(self) -> None:
+        """Forgets the plan of an unspent run."""
+        self.write_finish(None)
+        for name in ("round.json", "plan.npz"):
+            (self._folder(0) / name).unlink(missing_ok=True)
+
+    def has_round(self, index: int) -> bool:
+        return (self._folder(index) / "round.json").exists()
+
+    def read_round(self, index: int) -> Ledger | None:
+        """A round with the batches that it has so far, or None if it has not been planned."""
+        folder = self._folder(index)
+        record = _read(folder / "round.json", records.decode_record, _START_OVER)
+        if record is None:
+            # Without a lock, the run may have stored this round since we looked for it.
+            later = any(folder.glob("batch-*")) or self.has_round(index + 1)
+            if later and not self.has_round(index):
+                raise InputError(f"{folder / 'round.json'} is missing; {_START_OVER}")
+            return None
+        if record["round"] != index:
+            raise InputError(f"{folder} holds round {record['round']}; {_START_OVER}")
+
+        def checked(data: bytes) -> bytes:
+            if records.checksum(data) != record["plan_sha256"]:
+                raise records.Damaged("its checksum does not match")
+            return data
+
+        if (data := _read(folder / "plan.npz", checked, _START_OVER)) is None:
+            raise InputError(f"{folder / 'plan.npz'} is missing; {_START_OVER}")
+        batches = [[(task, shots) for task, shots in pieces] for pieces in record["batches"]]
+        ledger = Ledger(record["key"], plan_from_bytes(data), record["weight"], batches)
+        for number in range(len(batches)):
+            advice = (
+                "restore it from a copy, or delete it and repeat the call, which runs its "
+                f"{ledger.shots_of(number):,} shots again"
+            )
+            decode = partial(records.decode_batch, ledger.batch_id(number))
+            if counts := _read(self.batch_file(index, number), decode, advice):
+                ledger.done[number] = counts
+            elif ticket := self._read_ticket(index, number):
+                ledger.tickets[number] = ticket
+        return ledger
+
+    def write_round(self, index: int, ledger: Ledger) -> None:
+        folder, plan = self._folder(index), plan_to_bytes(ledger.plan)
+        _make_folder(folder)
+        write_atomically(folder / "plan.npz", plan)
+        record = {
+            "round": index,
+            "key": ledger.key,
+            "weight": ledger.weight,
+            "plan_sha256": records.checksum(plan),
+            "batches": ledger.batches,
+        }
+        write_atomically(folder / "round.json", records.encode_record(record))
+
+    def batch_file(self, index: int, number: int) -> Path:
+        return self._folder(index) / f"batch-{number:04}.npz"
+
+    def write_batch(self, index: int, number: int, batch_id: str, counts: list[Counts]) -> None:
+        write_atomically(self.batch_file(index, number), records.encode_batch(batch_id, counts))
+
+    def _read_ticket(self, index: int, number: int) -> Ticket | None:
+        advice = "delete it and repeat the call, which finds the job by its name or runs it"
+        return _read(self._ticket_file(index, number), records.decode_record, advice)
+
+    def write_ticket(self, index: int, number: int, ticket: Ticket | None) -> None:
+        if ticket is None:
+            self._ticket_file(index, number).unlink(missing_ok=True)
+        else:
+            write_atomically(self._ticket_file(index, number), records.encode_record(ticket))
+
+    def read_finish(self) -> int | None:
+        """The number of rounds of a finished run, or None if it is not finished."""
+        advice = "delete it and repeat the call, which spends nothing"
+        record = _read(self.path / "finished.json", records.decode_record, advice)
+        return None if record is None else int(record["rounds"])
+
+    def write_finish(self, rounds: int | None) -> None:
+        if rounds is None:
+            (self.path / "finished.json").unlink(missing_ok=True)
+        elif self.read_finish() != rounds:
+            write_atomically(self.path / "finished.json", records.encode_record({"rounds": rounds}))
+
+    def _folder(self, index: int) -> Path:
+        return self.path / f"round-{index:03}"
+
+    def _ticket_file(self, index: int, number: int) -> Path:
+        return self._folder(index) / f"job-{number:04}.json"
+
+
+def _read(file: Path, decode: Callable[[bytes], Contents], advice: str) -> Contents | None:
+    try:
+        return decode(file.read_bytes())
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}") from error
+    except records.Damaged as error:
+        raise InputError(f"{file} is damaged: {error}; {advice}") from error
+
+
+def _make_folder(folder: Path) -> None:
+    """Creates a folder so that its name survives a power cut, as the files in it do."""
+    if folder.is_dir():
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    if os.name == "posix":
+        parent = os.open(folder.parent, os.O_RDONLY)
+        try:
+            os.fsync(parent)
+        finally:
+            os.close(parent)

@@ -1,0 +1,207 @@
+"""A run: rounds of verified plans, executed batch by batch, with nothing paid for twice."""
+
+import dataclasses
+import hashlib
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any
+
+from repackq import notices, progress
+from repackq.backends.choice import backend_for
+from repackq.backends.protocol import Backend, Batch, Piece, Task, Ticket
+from repackq.backends.replay import ReplayWatch
+from repackq.devices.device import Device
+from repackq.errors import ExecutionError, whole_number
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.plans.plan import Plan
+from repackq.plans.samples import Round
+from repackq.plans.tasks import tasks_of
+from repackq.plans.verify import verify
+from repackq.runs.delivery import BackendFailure, deliver
+from repackq.runs.directory import RunDirectory
+from repackq.runs.ledger import Ledger
+from repackq.runs.manifest import begin, describe, directory_for
+from repackq.runs.rescue import set_aside, what_is_kept
+from repackq.states.preparation import Preparation
+
+
+def largest_batch(budget: int) -> int:
+    """The most shots that one interruption may cost: a quarter of the budget."""
+    return max(1, int(budget) // 4)
+
+
+class _DiskFailure(Exception):
+    """The run directory could not be written."""
+
+
+@contextmanager
+def open_run(
+    hamiltonian: Hamiltonian,
+    preparation: Preparation,
+    *,
+    sampler: Any = None,
+    run_dir: Any = None,
+    seed: int | None = None,
+    options: dict[str, Any] | Callable[[], dict[str, Any]],
+    backend: Backend | None = None,
+    budget: int | None = None,
+) -> Iterator["Run"]:
+    """Starts a run, or resumes the one in `run_dir`.
+
+    Args:
+        hamiltonian: What is measured.
+        preparation: The state.
+        sampler: A `cirq.Sampler`, or None for the built-in simulator.
+        run_dir: Where to keep every plan and batch.
+        seed: Without one, the directory's is used, or else one is drawn.
+        options: The rest of what makes this call the same as an earlier one, as JSON values.
+            If that is slow to work out, a function that returns it.
+        backend: Takes the place of `sampler`.
+        budget: The shots of all rounds, if known, which allows fewer and larger batches.
+    """
+    seed = None if seed is None else whole_number("seed", seed, least=0)
+    backend = backend or backend_for(preparation, sampler)
+    inputs = cache(partial(describe, hamiltonian, preparation, backend, options))
+    directory = directory_for(run_dir, backend, inputs, seed)
+    run = Run(backend, directory, secrets.randbits(63) if seed is None else seed, budget)
+    with ExitStack() as stack:
+        try:
+            if directory:
+                with _writing(directory):
+                    stack.enter_context(directory.held())
+                    run.seed = begin(directory, inputs(), backend, run.seed, given=seed is not None)
+            yield run
+        except (BackendFailure, _DiskFailure) as error:
+            kept, path = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
+            failure = ExecutionError(f"{error}. {kept}")
+            failure.run_dir = path
+            raise failure from error.__cause__
+        except BaseException as error:
+            if backend.paid and any(ledger.shots_kept for ledger in run.ledgers):
+                kept, _ = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
+                error.add_note(kept)
+            raise
+
+
+class Run:
+    """The rounds of one call. Get one from `open_run`."""
+
+    def __init__(
+        self, backend: Backend, directory: RunDirectory | None, seed: int, budget: int | None
+    ) -> None:
+        self.seed = seed
+        self.directory = directory
+        self.ledgers: list[Ledger] = []
+        self._backend = backend
+        self._budget = budget or 0
+        self._has_sent = self._has_warned = False
+        self._replays = ReplayWatch()
+
+    def round(self, index: int, make: Callable[[], tuple[Plan, float]]) -> Round:
+        """Round `index`, with all its shots. Rounds are asked for in order, from 0.
+
+        `make` gives the plan and its weight, and is called only if the round is not stored.
+        """
+        assert index == len(self.ledgers)
+        stored = self.directory.read_round(index) if self.directory else None
+        plan, weight = (stored.plan, stored.weight) if stored else make()
+        verify(plan)
+        tasks = tasks_of(plan)
+        untouched = stored and not (stored.shots_kept or self._backend.needs_directory)
+        if stored and untouched and stored.batches != self._cut(plan, tasks):
+            stored = None  # the job limits have changed, perhaps because a batch was turned down
+        ledger = stored or Ledger(secrets.token_hex(8), plan, float(weight), self._cut(plan, tasks))
+        self.ledgers.append(ledger)
+        if self._backend.paid:
+            self._replays.note_stored(ledger.done.values())
+        if ledger.missing:
+            self._backend.check(tasks)
+        if self.directory and (ledger.missing or not stored):
+            with _writing(self.directory):
+                self.directory.write_finish(None)
+                if not stored:
+                    self.directory.write_round(index, ledger)
+        with progress.stage("Sampling", plan.shots) as advance:
+            advance(ledger.shots_done)
+            for number in ledger.missing:
+                self._run_batch(index, number, tasks)
+                advance(ledger.shots_of(number))
+        return ledger.as_round()
+
+    def first_device(self) -> Device | None:
+        """The device, as it was calibrated then, for which an earlier call planned round 0."""
+        stored = self.directory.read_round(0) if self.directory else None
+        return stored.plan.layout.device if stored and stored.plan.layout else None
+
+    def finish(self) -> None:
+        """Records that no round is to come."""
+        if self.directory:
+            with _writing(self.directory):
+                self.directory.write_finish(len(self.ledgers))
+            if self.directory.has_round(len(self.ledgers)):
+                notices.warn(
+                    f"the run ended after {len(self.ledgers)} rounds, and the later rounds in "
+                    f"{self.directory.path} are not in its result"
+                )
+            if self._backend.paid and not self._has_sent and any(one.done for one in self.ledgers):
+                notices.warn(
+                    f"nothing was sent to {self._backend.name}: the result is from the shots "
+                    f"stored in {self.directory.path}. For new shots, give another run_dir"
+                )
+
+    def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[Piece]]:
+        budget = max(self._budget, plan.shots + sum(one.plan.shots for one in self.ledgers))
+        batches = self._backend.split_into_batches(tasks, largest_batch(budget))
+        batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
+        totals = [0] * len(tasks)
+        for batch in batches:
+            for task, shots in batch:
+                totals[task] += shots
+        assert totals == [task.shots for task in tasks] and all(batches)
+        return batches
+
+    def _run_batch(self, index: int, number: int, tasks: list[Task]) -> None:
+        ledger, directory = self.ledgers[index], self.directory
+        pieces = (dataclasses.replace(tasks[t], shots=shots) for t, shots in ledger.batches[number])
+        place = hashlib.sha256(f"{self.seed} {index} {number}".encode()).digest()
+        batch = Batch(ledger.batch_id(number), int.from_bytes(place[:8]) >> 1, tuple(pieces))
+        if not self._has_sent and (stored := sum(one.shots_kept for one in self.ledgers)):
+            self._backend.resume(batch.seed ^ stored)
+        self._has_sent = True
+
+        def keep(ticket: Ticket | None) -> None:
+            ledger.tickets.pop(number, None)
+            ledger.tickets.update({number: ticket} if ticket else {})
+            if directory:
+                with _writing(directory):
+                    directory.write_ticket(index, number, ticket)
+
+        counts = deliver(self._backend, batch, ledger.tickets.get(number), keep)
+        paid = self._backend.paid
+        # A replay is no new data. Drawing again moves the sampler past what is stored.
+        while paid and self._replays.repeats_stored(counts):
+            counts = deliver(self._backend, batch, None, keep)
+        if directory:
+            file = directory.batch_file(index, number)
+            with _writing(directory, lambda: set_aside(file, batch.id, counts) if paid else ""):
+                directory.write_batch(index, number, batch.id, counts)
+        ledger.done[number] = counts
+        replayed = paid and (self._replays.repeats_new(counts) or self._backend.has_replayed)
+        if replayed and not self._has_warned:
+            self._has_warned = True
+            notices.warn(
+                f"{self._backend.name} gave the very same shots twice, so the error bar is too "
+                "small; do not seed it anew for each call"
+            )
+
+
+@contextmanager
+def _writing(directory: RunDirectory, salvage: Callable[[], str] = str) -> Iterator[None]:
+    """Turns a fault of the disk into a failure of the run, adding what `salvage` reports."""
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        raise _DiskFailure(f"cannot write to {directory.path}: {reason}{salvage()}") from error

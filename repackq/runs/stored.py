@@ -1,0 +1,66 @@
+"""Estimating from a run directory alone."""
+
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+from repackq import notices
+from repackq.errors import InputError
+from repackq.estimation.estimator import analyze_rounds
+from repackq.estimation.result import Result
+from repackq.plans.verify import verify
+from repackq.runs.directory import RunDirectory
+from repackq.runs.ledger import Ledger
+
+
+def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Result:
+    """The energy from the shots in a run directory. It writes nothing and spends nothing.
+
+    Args:
+        run_dir: As given to `estimate_energy` or `execute`.
+        partial: On an unfinished run, warn and estimate from the rounds that are complete.
+
+    Raises:
+        InputError: If a file is damaged, which is named, or if shots are missing.
+    """
+    if not isinstance(run_dir, str | os.PathLike):
+        raise InputError(f"run_dir must be the path of a directory; got {run_dir!r}")
+    directory = RunDirectory(Path(run_dir).expanduser())
+    if not directory.path.is_dir():
+        raise InputError(f"{run_dir} is not a run directory: there is no such directory")
+    if (manifest := directory.read_manifest()) is None:
+        raise InputError(f"{run_dir} is not a run directory: it has no run.json")
+    finish = directory.read_finish()
+    stored = map(directory.read_round, itertools.count() if finish is None else range(finish))
+    ledgers: list[Ledger] = list(itertools.takewhile(bool, stored))  # type: ignore[arg-type]
+    complete = list(itertools.takewhile(lambda ledger: not ledger.missing, ledgers))
+    if len(complete) != finish:
+        gap = f"the run in {run_dir} is unfinished: {_gap(directory, ledgers, manifest['inputs'])}"
+        if not (partial and complete):
+            instead = ", or estimate from its complete rounds with partial=True (--partial)"
+            raise InputError(f"{gap}. Repeat the call that began it{instead if complete else ''}")
+        used = sum(ledger.plan.shots for ledger in complete)
+        notices.warn(f"{gap}. This estimate is from its complete rounds, {used:,} shots")
+    for ledger in complete:
+        if ledger.plan.hamiltonian.digest() != manifest["inputs"]["Hamiltonian"]:
+            raise InputError(f"{run_dir} holds a round of another run, on another Hamiltonian")
+        verify(ledger.plan)
+    return analyze_rounds([ledger.as_round() for ledger in complete])
+
+
+def _gap(directory: RunDirectory, ledgers: list[Ledger], inputs: dict[str, Any]) -> str:
+    done = sum(ledger.shots_kept for ledger in ledgers)
+    budget = inputs.get("shots") or ("plan" in inputs and ledgers and ledgers[0].plan.shots)
+    facts = [f"{done:,} shots are stored"]
+    if budget:
+        facts = [f"{done:,} of {budget:,} shots are stored and {budget - done:,} are missing"]
+    for index, ledger in enumerate(ledgers):
+        if ledger.missing:
+            files = [directory.batch_file(index, number) for number in ledger.missing]
+            names = ", ".join(file.name for file in files[:4]) + ", ..." * (len(files) > 4)
+            shots = ledger.plan.shots - ledger.shots_kept
+            facts.append(f"{files[0].parent.name} lacks {names} ({shots:,} shots)")
+    if len(facts) == 1:
+        facts.append("it stopped between rounds" if ledgers else "it stopped before its first plan")
+    return "; ".join(facts)

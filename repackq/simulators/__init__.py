@@ -1,0 +1,1 @@
+"""Simulating and sampling states, without noise or with a device's."""

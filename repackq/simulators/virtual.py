@@ -1,0 +1,199 @@
+"""The noisy virtual machine: `cirq_google`'s noise model, simulated exactly and fast."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import cirq
+import numpy as np
+
+from repackq import progress
+from repackq.arrays import FloatArray, Words
+from repackq.devices import channels
+from repackq.devices.device import Coupler, Device, Qubit, Site
+from repackq.devices.native import native_name
+from repackq.devices.placement import own_sites
+from repackq.errors import InputError
+from repackq.paulis import bits
+from repackq.paulis.counts import Counts
+from repackq.simulators.virtual_contraction import EMPTY, Gate, Mixture, contract, schedule
+
+_MOST_LIVE = 12
+"""A density matrix on so many wires takes 128 MB."""
+
+_WIDEST_VECTOR = 28
+_MOST_TRAJECTORIES = 100_000
+
+
+def without_noise(device: Device) -> Device:
+    qubit, coupler = Qubit((0.0, 0.0), 0.0, 0.0, 0.0), Coupler(0.0, (0.0, 0.0, 0.0, 0.0))
+    couplers = {gate: dict.fromkeys(pairs, coupler) for gate, pairs in device.couplers.items()}
+    return dataclasses.replace(
+        device, qubits=dict.fromkeys(device.qubits, qubit), couplers=couplers
+    )
+
+
+class VirtualMachine:
+    """Runs native moments after one state's circuit, and measures the first `measured` wires."""
+
+    def __init__(
+        self, device: Device, wires: Sequence[Site], measured: int, state: cirq.AbstractCircuit
+    ) -> None:
+        self._device, self._state, self._measured = device, state, measured
+        others = own_sites(sorted(state.all_qubits())) or ()
+        self._sites = list(dict.fromkeys([*wires, *others]))
+        self._wire = {cirq.GridQubit(*site): k for k, site in enumerate(self._sites)}
+        self._qubits = [device.qubits[site] for site in self._sites]
+        self._known: dict[Any, tuple[list[int], FloatArray, float]] = {}
+        self._idling: dict[float, FloatArray] = {}
+        self._identity = np.tile(np.eye(4), (len(self._sites), 1, 1))
+        self._gates, self._pending = self._fused(state, self._identity)
+        self._effects = np.zeros((len(self._sites), 2, 4))
+        self._effects[:, 0, 0] = 1  # a wire that is not measured is traced out
+        for k, (zero, one) in enumerate(qubit.readout for qubit in self._qubits[:measured]):
+            confusion = np.array([[1 - zero, one], [zero, 1 - one]])
+            self._effects[k] = confusion @ np.array([[0.5, 0, 0.5, 0], [0.5, 0, -0.5, 0]])
+
+    def sample(
+        self, moments: Sequence[cirq.Moment], shots: int, rng: np.random.Generator
+    ) -> Counts:
+        found = self._outcomes(moments, shots, rng)
+        if found is None:
+            return self._by_trajectories(moments, shots, rng)
+        return Counts.tally(found[0], self._measured, found[1])
+
+    def probabilities(self, moments: Sequence[cirq.Moment]) -> tuple[Words, FloatArray]:
+        """Every outcome that can occur, and its exact probability."""
+        found = self._outcomes(moments, 1, None)
+        if found is None:
+            raise InputError("this circuit is too entangled for exact probabilities")
+        return found
+
+    def _outcomes(
+        self, moments: Sequence[cirq.Moment], shots: int, rng: np.random.Generator | None
+    ) -> tuple[Words, Any] | None:
+        gates, pending = self._fused(moments, self._pending)
+        start, gates = (self._prepared, gates) if self._prepared else (EMPTY, self._gates + gates)
+        steps, peak = schedule(gates, len(self._sites), start.live)
+        if peak > _MOST_LIVE:
+            return None
+        outcomes, counts = contract(start, steps, self._effects @ pending, shots, rng)
+        return np.ascontiguousarray(outcomes[:, : bits.word_count(self._measured)]), counts
+
+    @cached_property
+    def _prepared(self) -> Mixture | None:
+        """The state's density matrix, if it is deep enough to be worth keeping, and fits."""
+        width = len({wire for gate in self._gates for wire in gate[:2]})
+        if width > _MOST_LIVE or len(self._gates) <= 2 * width:
+            return None
+        if schedule(self._gates, len(self._sites))[1] < width - 4:
+            return None
+        state = EMPTY
+        with progress.stage("Simulating the noisy state", len(self._gates)) as advance:
+            for gate in self._gates:
+                state = state.after(*gate)
+                advance(1)
+        return state
+
+    def _fused(
+        self, moments: Iterable[cirq.Moment], pending: FloatArray
+    ) -> tuple[list[Gate], FloatArray]:
+        """Two-qubit gates that take in the one-qubit channels before them, and what is left."""
+        gates: list[Gate] = []
+        last: dict[int, int] = {}
+        for moment in moments:
+            acting, duration = self._identity.copy(), 0.0
+            pending = pending.copy()
+            for op in moment:
+                wires, transfer, time = self._operation(op)
+                duration = max(duration, time)
+                if len(wires) == 1:
+                    acting[wires[0]] = transfer
+                    continue
+                a, b = wires
+                both = pending[a][:, None, :, None] * pending[b][None, :, None, :]
+                transfer, at = transfer @ both.reshape(16, 16), last.get(a)
+                pending[a] = pending[b] = self._identity[0]
+                if at is not None and at == last.get(b) and gates[at][0] == a:
+                    gates[at] = (a, b, transfer @ gates[at][2])
+                else:
+                    last[a] = last[b] = len(gates)
+                    gates.append((a, b, transfer))
+            if duration not in self._idling:
+                self._idling[duration] = np.array(
+                    [channels.idle_transfer(q, duration) for q in self._qubits]
+                )
+            pending = self._idling[duration] @ acting @ pending
+        return gates, pending
+
+    def _operation(self, op: cirq.Operation) -> tuple[list[int], FloatArray, float]:
+        """An operation's wires, its transfer matrix but for idling, and its duration."""
+        key = (op.gate, op.qubits)
+        if (known := self._known.get(key)) is None:
+            wires, durations = [self._wire[q] for q in op.qubits], self._device.durations  # type: ignore[index]
+            if isinstance(op.gate, cirq.WaitGate):
+                known = wires, np.eye(4), float(op.gate.duration.total_nanos())
+            elif (name := native_name(op.gate)) is not None:
+                first, second = (self._sites[wire] for wire in wires)
+                known = (
+                    wires,
+                    channels.coupler_transfer(self._device, first, second, name),
+                    durations[name],
+                )
+            else:
+                noise = channels.depolarizing_transfer(self._qubits[wires[0]].depolarizing, 4)
+                known = (
+                    wires,
+                    noise @ channels.unitary_transfer(cirq.unitary(op)),
+                    durations["one_qubit"],
+                )
+            self._known[key] = known
+        return known
+
+    def _by_trajectories(
+        self, moments: Sequence[cirq.Moment], shots: int, rng: np.random.Generator
+    ) -> Counts:
+        import qsimcirq
+
+        if len(self._sites) > _WIDEST_VECTOR:
+            raise InputError(
+                f"the virtual machine cannot simulate this circuit: it entangles more than "
+                f"{_MOST_LIVE} of its {len(self._sites)} qubits at once. Try commutation="
+                '"qubitwise", or a shallower state'
+            )
+        noisy = [op for moment in (*self._state, *moments) for op in self._with_noise(moment)]
+        circuit = cirq.Circuit(noisy, cirq.measure(list(self._wire)[: self._measured], key="m"))
+        rates = np.array([qubit.readout for qubit in self._qubits[: self._measured]])
+        parts = []
+        for start in range(0, shots, _MOST_TRAJECTORIES):
+            simulator = qsimcirq.QSimSimulator(seed=int(rng.integers(2**31)))
+            result = simulator.run(circuit, repetitions=min(_MOST_TRAJECTORIES, shots - start))
+            rows = result.measurements["m"].astype(np.int64)
+            rows ^= rng.random(rows.shape) < rates[np.arange(self._measured), rows]
+            parts.append(Counts.tally(bits.pack(rows), self._measured))
+        return Counts.merge(parts)
+
+    def _with_noise(self, moment: cirq.Moment) -> Iterator[cirq.Operation]:
+        duration = 0.0
+        for op in moment:
+            wires, _, time = self._operation(op)
+            duration = max(duration, time)
+            if isinstance(op.gate, cirq.WaitGate):
+                continue
+            source: Any = self._qubits[wires[0]]
+            matrix = cirq.unitary(op)
+            if len(wires) == 2:
+                source = self._device.coupler(
+                    self._sites[wires[0]], self._sites[wires[1]], native_name(op.gate)
+                )
+                matrix = channels.fsim(*source.angles) @ matrix
+            yield cirq.MatrixGate(matrix).on(*op.qubits)
+            if source.depolarizing:
+                yield cirq.depolarize(source.depolarizing, len(wires)).on(*op.qubits)
+        for wire, qubit in zip(self._wire, self._qubits, strict=True):
+            if qubit.decay:
+                yield cirq.amplitude_damp(-math.expm1(-duration * qubit.decay)).on(wire)
+            if qubit.dephasing:
+                yield cirq.phase_flip(-math.expm1(-duration * qubit.dephasing) / 2).on(wire)
