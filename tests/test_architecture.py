@@ -16,6 +16,7 @@ LAYERS = [
     "notices",
     "progress",
     "registry",
+    "inputs",
     "kernels",
     "paulis",
     "formats",

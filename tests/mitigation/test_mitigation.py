@@ -8,7 +8,7 @@ import scipy.linalg
 
 import repackq as rq
 from repackq.devices.config import load_device
-from repackq.mitigation.readout import Readout
+from repackq.mitigation.readout import ReadoutCorrection
 from repackq.mitigation.zne import extrapolate
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
@@ -50,7 +50,7 @@ def random_counts(rng, n, chance, shots):
 @pytest.mark.parametrize("n", [3, 70])
 def test_the_readout_kernel_equals_plain_products_and_its_slopes_their_differences(n):
     rng = np.random.default_rng(n)
-    readout = Readout(random_counts(rng, n, 0.02, 500), random_counts(rng, n, 0.95, 500))
+    readout = ReadoutCorrection(random_counts(rng, n, 0.02, 500), random_counts(rng, n, 0.95, 500))
     held, weights = rng.random((6, n)) < 0.4, rng.normal(size=6)
     counts = random_counts(rng, n, 0.3, 40)
 

@@ -1,0 +1,28 @@
+"""Names for the unions that public functions take. Importing this loads no other library."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    import cirq
+    import numpy as np
+    import openfermion
+    import qiskit
+    import stim
+
+    from repackq import Hamiltonian, Result
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Terms: TypeAlias = Mapping[str, complex] | Iterable[tuple[str, complex]]
+OperatorLike: TypeAlias = (
+    "Hamiltonian | PathLike | Terms | np.ndarray | cirq.PauliSum | openfermion.SymbolicOperator"
+    " | qiskit.quantum_info.SparsePauliOp"
+)
+"""A Hamiltonian, its file, its terms, or an operator of Cirq, OpenFermion, Qiskit or PennyLane."""
+CircuitLike: TypeAlias = "cirq.AbstractCircuit | stim.Circuit | qiskit.QuantumCircuit | PathLike"
+StateLike: TypeAlias = "CircuitLike | np.ndarray | Sequence[complex] | Mapping[str, complex]"
+"""A bitstring, a name such as "hf", a circuit or its file, an array, or amplitudes by bitstring."""
+PriorLike: TypeAlias = "StateLike | Result"
+QubitsLike: TypeAlias = "Sequence[cirq.Qid | int]"
+Commutation: TypeAlias = Literal["full", "qubitwise"] | int
