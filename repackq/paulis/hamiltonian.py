@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,8 @@ from repackq.paulis.table import PauliTable
 
 if TYPE_CHECKING:
     import cirq
+
+SpinOrder = Literal["interleaved", "blocked"]
 
 _DUST = 1e-8
 """An imaginary part this far below the largest coefficient is rounding error."""
@@ -35,6 +37,11 @@ class Hamiltonian:
         electrons: The number of electrons, if this is known to be a molecule.
         hartree_fock: The Hartree-Fock determinant as a bitstring on the qubits, if known.
         source: How the input was read, for `repackq info`.
+        mapping: The fermion-to-qubit mapping, if it was applied here or the terms show it.
+        num_modes: How many qubits, from qubit 0 on, that mapping covers. Any others are idle.
+        spin_order: "interleaved" if even modes are alpha, or "blocked" if the first half are.
+        alpha_beta: The alpha and the beta electrons in `hartree_fock`, if known.
+        self_consistent: Whether `hartree_fock` solves the Hartree-Fock equations, if checked.
     """
 
     paulis: PauliTable
@@ -44,6 +51,11 @@ class Hamiltonian:
     electrons: int | None = None
     hartree_fock: str | None = None
     source: dict[str, str] = field(default_factory=dict)
+    mapping: str | None = None
+    num_modes: int | None = None
+    spin_order: SpinOrder | None = None
+    alpha_beta: tuple[int, int] | None = None
+    self_consistent: bool | None = None
 
     def __post_init__(self) -> None:
         for array in (self.coefficients, self.paulis.x, self.paulis.z):

@@ -8,19 +8,19 @@ solves them.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from repackq.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Words
+from repackq.errors import InputError
 from repackq.paulis import bits
-from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.hamiltonian import Hamiltonian, SpinOrder
 from repackq.paulis.mappings import MAPPINGS, encode, on_occupations
 
-UNSOLVED = "lowest found, but not self-consistent"
-"""The verdict on a determinant that only its energy speaks for."""
+_ORDER_NAMES = {"interleaved": "spins alternate", "blocked": "spins in halves", None: "no spin"}
 
 _CONVERGED = 1e-3
 """Fock elements under this part of a typical Coulomb integral count as zero."""
@@ -189,24 +189,32 @@ def is_molecular(h: Hamiltonian) -> bool:
     return mapping is not None and bool((bits.row_weights(_Terms.of(h, mapping).x) == 4).any())
 
 
-def find_hartree_fock(
-    h: Hamiltonian,
-    electrons: int,
-    *,
-    mapping: str,
-    spin: int | None = None,
-    interleaved: bool = False,
-) -> tuple[str, str]:
-    """The determinant as a bitstring on the qubits, and the order of spins with a verdict.
+def with_mapping(h: Hamiltonian) -> Hamiltonian:
+    """`h` with its `mapping`, `num_modes` and, if it conserves spin, `spin_order`.
+
+    What is not yet known is read from the terms.
+    """
+    mapping = h.mapping or recognise_mapping(h, MAPPINGS)
+    if mapping is None:
+        raise InputError(f"these terms do not conserve electrons under {', '.join(MAPPINGS)}")
+    order = h.spin_order
+    if order is None:
+        terms = _Terms.of(h, mapping)
+        order = _spin_order(terms, _Landscape.of(terms, h.num_qubits), None)[0]
+    return replace(h, mapping=mapping, num_modes=h.num_modes or h.num_qubits, spin_order=order)
+
+
+def with_hartree_fock(h: Hamiltonian, electrons: int, spin: int | None = None) -> Hamiltonian:
+    """`h`, whose mapping is known, with its determinant.
 
     Args:
         spin: Alpha electrons less beta electrons. By default the least, or the next if only that
             gives a self-consistent determinant.
-        interleaved: Whether even modes are known to be alpha. If not, the terms show the order.
     """
-    terms = _Terms.of(h, mapping)
+    assert h.mapping
+    terms = _Terms.of(h, h.mapping)
     landscape = _Landscape.of(terms, h.num_qubits)
-    order, sites, restricted = _spin_order(terms, landscape, interleaved)
+    order, sites, restricted = _spin_order(terms, landscape, h.spin_order)
 
     def search(excess: int) -> _Determinant:
         counts = [(electrons + excess) // 2, (electrons - excess) // 2][: sites.shape[1]]
@@ -225,10 +233,17 @@ def find_hartree_fock(
                 other = search(excess)
                 best = other if other.solved and other.energy < best.energy else best
     occupations = "".join("01"[bit] for bit in best.occupied.tolist())
-    leading = interleaved and "01" not in occupations[::2] and "01" not in occupations[1::2]
-    doubt = "the first orbitals, but not self-consistent" if leading else UNSOLVED
-    verdict = "self-consistent" if best.stationary else doubt
-    return encode(occupations, mapping), f"{order}; {verdict}"
+    alpha = int(best.occupied[sites[:, 0]].sum())
+    verdict = "self-consistent" if best.stationary else "not self-consistent"
+    return replace(
+        h,
+        electrons=electrons,
+        hartree_fock=encode(occupations, h.mapping),
+        spin_order=order,
+        alpha_beta=(alpha, electrons - alpha) if order else None,
+        self_consistent=best.stationary,
+        source=h.source | {"determinant": f"{_ORDER_NAMES[order]}; {verdict}"},
+    )
 
 
 def _modes(masks: Words, n: int, weight: int) -> IntArray:
@@ -237,25 +252,25 @@ def _modes(masks: Words, n: int, weight: int) -> IntArray:
 
 
 def _spin_order(
-    terms: _Terms, landscape: _Landscape, interleaved: bool
-) -> tuple[str, IntArray, bool]:
+    terms: _Terms, landscape: _Landscape, known: SpinOrder | None
+) -> tuple[SpinOrder | None, IntArray, bool]:
     """The order's name, each orbital's alpha and beta modes, and whether the two are alike."""
     modes = np.arange(len(landscape.field))
     fitting = []
     if len(modes) % 2 == 0:
-        orders = {
-            "spins alternate": modes.reshape(-1, 2),
-            "spins in halves": modes.reshape(2, -1).T,
+        orders: dict[SpinOrder, IntArray] = {
+            "interleaved": modes.reshape(-1, 2),
+            "blocked": modes.reshape(2, -1).T,
         }
-        for name, sites in list(orders.items())[: 1 if interleaved else 2]:
+        for name, sites in [(known, orders[known])] if known else orders.items():
             alpha, beta = sites.T
-            if not interleaved:
+            if not known:
                 flips = bits.row_weights(terms.x & bits.pack([np.isin(modes, alpha)])) & 1
                 if np.abs(terms.values[flips == 1]).max(initial=0.0) > 1e-6:
                     continue
             alike = np.abs(landscape.field[alpha] - landscape.field[beta]).max() <= 1e-7
             fitting.append((name, sites, bool(alike)))
-    return max(fitting, key=lambda fit: fit[2], default=("no spin", modes[:, None], False))
+    return max(fitting, key=lambda fit: fit[2], default=(None, modes[:, None], False))
 
 
 def _search(

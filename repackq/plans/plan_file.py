@@ -25,6 +25,9 @@ from repackq.plans.plan import Mitigation, Plan, Prediction, Setting
 
 FORMAT, VERSION = "repackq-plan", 1
 
+_MOLECULE = ("mapping", "num_modes", "spin_order", "alpha_beta", "self_consistent")
+"""Fields of the Hamiltonian that older files lack."""
+
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, EOFError, OSError)
 _BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError, OverflowError)
 
@@ -74,6 +77,7 @@ def plan_to_bytes(plan: Plan) -> bytes:
         "qubits": hamiltonian.qubits and [_qubit_to_json(qubit) for qubit in hamiltonian.qubits],
         "electrons": hamiltonian.electrons,
         "hartree_fock": hamiltonian.hartree_fock,
+        **{name: getattr(hamiltonian, name) for name in _MOLECULE},
         "method": plan.method,
         "prediction": plan.prediction and dataclasses.asdict(plan.prediction),
         "settings": [
@@ -133,6 +137,7 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
         qubits=qubits,
         electrons=header["electrons"],
         hartree_fock=header["hartree_fock"],
+        **{name: tuple(v) if isinstance(v := header.get(name), list) else v for name in _MOLECULE},
     )
     settings = tuple(
         Setting(

@@ -18,7 +18,6 @@ from repackq.errors import InputError
 from repackq.formats.counts.outcomes import is_from
 from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.paulis.hartree_fock import UNSOLVED
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
 from repackq.states.transpiled import check_layout, check_measured_order
 
@@ -173,9 +172,9 @@ def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
                 "(--electrons), or give the state as a bitstring"
             )
         text = hamiltonian.hartree_fock
-        if hamiltonian.source.get("determinant", "").endswith(UNSOLVED):
+        if hamiltonian.self_consistent is False:
             notices.warn(
-                f'"hf" is {text}, the lowest determinant found, but it does not solve the '
+                f'"hf" is {text}, the best determinant found, but it does not solve the '
                 "Hartree-Fock equations; if you meant another, give it as a bitstring"
             )
     if len(text) != hamiltonian.num_qubits:

@@ -117,3 +117,11 @@ def test_a_tapered_operator_has_no_determinant_to_find():
 def test_more_electrons_than_spin_orbitals_are_refused():
     with pytest.raises(rq.InputError, match="5 electrons do not fit 4"):
         rq.as_hamiltonian(molecule("h2"), electrons=5)
+
+
+def test_what_is_known_of_the_molecule_survives_the_plan_file(tmp_path):
+    h = rq.load_hamiltonian(DATA / "molecules" / "h2.fcidump", mapping="parity")
+    rq.make_plan(h, shots=100).save(tmp_path / "plan.npz")
+    for one in (h, rq.load_plan(tmp_path / "plan.npz").hamiltonian):
+        facts = one.mapping, one.num_modes, one.spin_order, one.alpha_beta, one.self_consistent
+        assert facts == ("parity", 4, "interleaved", (1, 1), True)

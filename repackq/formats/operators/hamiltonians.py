@@ -20,7 +20,7 @@ from repackq.formats.operators.term_text import read_terms
 from repackq.formats.qubits import as_qubits
 from repackq.formats.text import FilePath, decode, in_file, read_bytes
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.paulis.hartree_fock import find_hartree_fock, recognise_mapping
+from repackq.paulis.hartree_fock import recognise_mapping, with_hartree_fock
 from repackq.paulis.mappings import MAPPINGS, map_ladders
 from repackq.paulis.table import PauliTable
 
@@ -224,17 +224,18 @@ def _mapped(fermions: Fermions, options: _Options) -> Hamiltonian:
         check_size=lambda terms: limits.check_table(terms, modes),
     )
     source = fermions.source | {"mapping": options.mapping, "cutoff": f"{options.cutoff:g}"}
-    h = replace(h, source=source)
+    order = "interleaved" if fermions.molecular else None
+    h = replace(h, source=source, mapping=options.mapping, num_modes=modes, spin_order=order)
     electrons = fermions.electrons if options.electrons is None else options.electrons
     if electrons is None:
         return h
     spin = fermions.spin if electrons == fermions.electrons else None
-    return _with_reference(h, electrons, spin=spin, interleaved=fermions.molecular)
+    return _with_reference(h, electrons, spin)
 
 
 def _with_electrons(h: Hamiltonian, options: _Options) -> Hamiltonian:
     """Finds the Hartree-Fock determinant of an operator that is already on qubits."""
-    known = h.source.get("mapping")
+    known = h.mapping
     asked = None if options.mapping == _JORDAN_WIGNER else options.mapping
     if asked and asked != known and (known or options.electrons is None):
         raise InputError(f"this operator is already on qubits, and cannot be mapped by {asked}")
@@ -248,16 +249,14 @@ def _with_electrons(h: Hamiltonian, options: _Options) -> Hamiltonian:
             "Hartree-Fock state follows from their number. If the labels have qubit 0 on the "
             "right, use reverse; if qubits were tapered off, give the state as a bitstring"
         )
-    h = replace(h, source=h.source | {"mapping": mapping})
+    h = replace(h, source=h.source | {"mapping": mapping}, mapping=mapping, num_modes=h.num_qubits)
     return _with_reference(h, options.electrons)
 
 
-def _with_reference(h: Hamiltonian, electrons: int, **hints: Any) -> Hamiltonian:
+def _with_reference(h: Hamiltonian, electrons: int, spin: int | None = None) -> Hamiltonian:
     if electrons > h.num_qubits:
         raise InputError(f"{electrons} electrons do not fit {h.num_qubits} spin orbitals")
-    state, verdict = find_hartree_fock(h, electrons, mapping=h.source["mapping"], **hints)
-    source = h.source | {"determinant": verdict}
-    return replace(h, electrons=electrons, hartree_fock=state, source=source)
+    return with_hartree_fock(h, electrons, spin)
 
 
 def _padded(h: Hamiltonian, num_qubits: int | None) -> Hamiltonian:
