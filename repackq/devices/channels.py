@@ -79,10 +79,11 @@ def depolarizing_transfer(error: float, size: int) -> FloatArray:
 
 
 def unitary_transfer(unitary: np.ndarray) -> FloatArray:
-    """The Pauli transfer matrix of a gate on one or two qubits."""
-    basis = PAULIS if len(unitary) == 2 else _PAIRS
-    images = unitary @ basis @ unitary.conj().T
-    return np.einsum("iab,jba->ij", basis, images).real / len(unitary)
+    """The Pauli transfer matrix of a gate on one or two qubits, or of each in an array."""
+    size = unitary.shape[-1]
+    basis = (PAULIS if size == 2 else _PAIRS).reshape(size**2, size**2)
+    both = unitary[..., :, None, :, None] * unitary.conj()[..., None, :, None, :]
+    return (basis.conj() @ both.reshape(*unitary.shape[:-2], *basis.shape) @ basis.T).real / size
 
 
 _PAIRS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])

@@ -1,16 +1,16 @@
 """Lowering to the gates that a device has calibration for. Each entry is checked by its unitary."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import cirq
 import numpy as np
-import stim
 
 from repackq.arrays import ComplexArray
 from repackq.devices.channels import UNITARIES
 from repackq.devices.device import Site
-from repackq.devices.layers import TURNS, Layers
+from repackq.devices.layered import LayeredCircuit
+from repackq.devices.layers import Layers, Pairs
 from repackq.errors import VerificationError
 
 Recipe = list[list[ComplexArray]]
@@ -72,58 +72,64 @@ def recipe(matrix: ComplexArray, gate: str) -> Recipe:
 
 
 def lower(layers: Layers, wires: Sequence[Site], gate: str) -> list[cirq.Moment]:
-    """The moments of a Clifford. Every wire gets a gate in each layer of turns, so that all such
-    layers have the same noise, and the readout's calibration covers that of the last."""
-    moments = []
-    before = [-1] * len(wires)
-    for turns, pairs in zip(layers.turns.tolist(), (*layers.pairs, ()), strict=True):
-        after = [-1] * len(wires)
-        if gate != "cz":
-            for a, b in pairs:
-                after[a], after[b] = int(wires[a] > wires[b]), int(wires[a] < wires[b])
-        entries = zip(wires, turns, before, after, strict=True)
-        moments.append(cirq.Moment.from_ops(*(_turn(gate, *entry) for entry in entries)))
+    """The moments of a Clifford."""
+    return moments_of(LayeredCircuit.from_clifford(layers, wires), gate)
+
+
+def moments_of(circuit: LayeredCircuit, gate: str) -> list[cirq.Moment]:
+    """The circuit in `cirq.PhasedXZGate`s and the native two-qubit gate."""
+    moments, wires = [], circuit.wires
+    for matrices, acting, pairs in zip(*native_layers(circuit, gate), strict=True):
+        ones = (_one_qubit(matrices[k].tobytes(), wires[k]) for k in acting)
+        moments.append(cirq.Moment.from_ops(*ones))
         if pairs:
-            moments += _entangling(
-                gate, tuple(tuple(sorted((wires[a], wires[b]))) for a, b in pairs)
-            )
-        before = after
+            twos = (_two_qubit(gate, wires[a], wires[b]) for a, b in pairs)
+            moments.append(cirq.Moment.from_ops(*twos))
     return moments
 
 
-@cache
-def _turn(gate: str, site: Site, turn: int, before: int, after: int) -> cirq.Operation:
-    return _turn_gate(gate, turn, before, after).on(cirq.GridQubit(*site))
+def native_layers(
+    circuit: LayeredCircuit, gate: str
+) -> tuple[ComplexArray, list[Sequence[int]], list[Pairs]]:
+    """The circuit with each CZ built from the native gate.
+
+    Returns:
+        For each layer: its one-qubit unitaries, the wires that get one, and the pairs that then
+        get the native gate, the lesser site first. The last layer has no pairs.
+    """
+    wires, every = circuit.wires, range(len(circuit.wires))
+    layers = [
+        tuple((a, b) if wires[a] < wires[b] else (b, a) for a, b in pairs)
+        for pairs in circuit.pairs
+    ]
+    if gate == "cz":
+        return circuit.unitaries, [every] * (len(layers) + 1), [*layers, ()]
+    first, middle, last = np.array(cz_recipe(gate))
+    matrices = np.tile(np.eye(2, dtype=np.complex128), (2 * len(layers) + 1, len(wires), 1, 1))
+    matrices[::2] = circuit.unitaries
+    acting: list[Sequence[int]] = [every]
+    for k, pairs in enumerate(layers):
+        both = np.array(pairs, np.int64).reshape(-1, 2)
+        matrices[2 * k, both] = first @ matrices[2 * k, both]
+        matrices[2 * k + 1, both] = middle
+        matrices[2 * k + 2, both] = matrices[2 * k + 2, both] @ last
+        acting += [both.ravel().tolist(), every]
+    return matrices, acting, [*(pairs for pairs in layers for _ in range(2)), ()]
+
+
+@lru_cache(maxsize=1 << 16)
+def _one_qubit(matrix: bytes, site: Site) -> cirq.Operation:
+    return _one_qubit_gate(matrix).on(cirq.GridQubit(*site))
+
+
+@lru_cache(maxsize=1 << 16)
+def _one_qubit_gate(matrix: bytes) -> cirq.Gate:
+    return phased_xz(np.frombuffer(matrix, np.complex128).reshape(2, 2))
 
 
 @cache
-def _turn_gate(gate: str, turn: int, before: int, after: int) -> cirq.Gate:
-    """A turn, merged with the ends of the CZ recipes around it: each is a side, or −1 for none."""
-    rough = stim.Tableau.from_named_gate(TURNS[turn]).to_unitary_matrix(endian="big")
-    # Stim's matrices are in single precision, but their entries have eighth roots as phases.
-    matrix = np.round(np.abs(rough) ** 2, 1).astype(float) ** 0.5 * np.exp(
-        0.25j * np.pi * np.round(np.angle(rough) * 4 / np.pi).astype(float)
-    )
-    _check(matrix, rough, TURNS[turn])
-    if before >= 0:
-        matrix = matrix @ cz_recipe(gate)[-1][before]
-    if after >= 0:
-        matrix = cz_recipe(gate)[0][after] @ matrix
-    return phased_xz(matrix)
-
-
-def _entangling(gate: str, pairs: tuple[tuple[Site, ...], ...]) -> list[cirq.Moment]:
-    steps = zip(*(_inner_steps(gate, pair) for pair in pairs), strict=True)
-    return [cirq.Moment.from_ops(*(op for ops in step for op in ops)) for step in steps]
-
-
-@cache
-def _inner_steps(gate: str, pair: tuple[Site, ...]) -> list[list[cirq.Operation]]:
-    qubits = [cirq.GridQubit(*site) for site in pair]
-    steps = [[native_gate(gate).on(*qubits)]]
-    for layer in cz_recipe(gate)[1:-1]:
-        steps += [[phased_xz(u).on(q) for u, q in zip(layer, qubits, strict=True)], steps[0]]
-    return steps
+def _two_qubit(gate: str, first: Site, second: Site) -> cirq.Operation:
+    return native_gate(gate).on(cirq.GridQubit(*first), cirq.GridQubit(*second))
 
 
 def _layered(operations: Iterable[cirq.Operation]) -> Recipe:

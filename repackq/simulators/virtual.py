@@ -13,7 +13,8 @@ from repackq import progress
 from repackq.arrays import FloatArray, Words
 from repackq.devices import channels
 from repackq.devices.device import Coupler, Device, Qubit, Site
-from repackq.devices.native import native_name
+from repackq.devices.layered import LayeredCircuit
+from repackq.devices.native import moments_of, native_layers, native_name
 from repackq.devices.placement import own_sites
 from repackq.errors import InputError
 from repackq.paulis import bits
@@ -26,6 +27,11 @@ _MOST_LIVE = 12
 _WIDEST_VECTOR = 28
 _MOST_TRAJECTORIES = 100_000
 
+Runnable = LayeredCircuit | Sequence[cirq.Moment]
+
+_Channels = tuple[FloatArray, list[Gate], float]
+"""A moment's one-qubit channel on each wire, its two-qubit channels and its duration."""
+
 
 def without_noise(device: Device) -> Device:
     qubit, coupler = Qubit((0.0, 0.0), 0.0, 0.0, 0.0), Coupler(0.0, (0.0, 0.0, 0.0, 0.0))
@@ -36,45 +42,54 @@ def without_noise(device: Device) -> Device:
 
 
 class VirtualMachine:
-    """Runs native moments after one state's circuit, and measures the first `measured` wires."""
+    """Runs circuits after one state's native moments, and measures the first `measured` wires.
+
+    A `LayeredCircuit` must be on `wires`, or on the first of them.
+    """
 
     def __init__(
-        self, device: Device, wires: Sequence[Site], measured: int, state: cirq.AbstractCircuit
+        self,
+        device: Device,
+        wires: Sequence[Site],
+        measured: int,
+        state: Iterable[cirq.Moment] = (),
     ) -> None:
-        self._device, self._state, self._measured = device, state, measured
-        others = own_sites(sorted(state.all_qubits())) or ()
+        self._device, self._state, self._measured = device, list(state), measured
+        others = own_sites(sorted({q for moment in self._state for q in moment.qubits})) or ()
         self._sites = list(dict.fromkeys([*wires, *others]))
         self._wire = {cirq.GridQubit(*site): k for k, site in enumerate(self._sites)}
         self._qubits = [device.qubits[site] for site in self._sites]
         self._known: dict[Any, tuple[list[int], FloatArray, float]] = {}
+        self._couplers: dict[tuple[int, int, str], FloatArray] = {}
+        self._depolarizing = np.array(
+            [channels.depolarizing_transfer(qubit.depolarizing, 4) for qubit in self._qubits]
+        )
         self._idling: dict[float, FloatArray] = {}
         self._identity = np.tile(np.eye(4), (len(self._sites), 1, 1))
-        self._gates, self._pending = self._fused(state, self._identity)
+        self._gates, self._pending = self._fused(self._state, self._identity)
         self._effects = np.zeros((len(self._sites), 2, 4))
         self._effects[:, 0, 0] = 1  # a wire that is not measured is traced out
         for k, (zero, one) in enumerate(qubit.readout for qubit in self._qubits[:measured]):
             confusion = np.array([[1 - zero, one], [zero, 1 - one]])
             self._effects[k] = confusion @ np.array([[0.5, 0, 0.5, 0], [0.5, 0, -0.5, 0]])
 
-    def sample(
-        self, moments: Sequence[cirq.Moment], shots: int, rng: np.random.Generator
-    ) -> Counts:
-        found = self._outcomes(moments, shots, rng)
+    def sample(self, circuit: Runnable, shots: int, rng: np.random.Generator) -> Counts:
+        found = self._outcomes(circuit, shots, rng)
         if found is None:
-            return self._by_trajectories(moments, shots, rng)
+            return self._by_trajectories(circuit, shots, rng)
         return Counts.tally(found[0], self._measured, found[1])
 
-    def probabilities(self, moments: Sequence[cirq.Moment]) -> tuple[Words, FloatArray]:
+    def probabilities(self, circuit: Runnable) -> tuple[Words, FloatArray]:
         """Every outcome that can occur, and its exact probability."""
-        found = self._outcomes(moments, 1, None)
+        found = self._outcomes(circuit, 1, None)
         if found is None:
             raise InputError("this circuit is too entangled for exact probabilities")
         return found
 
     def _outcomes(
-        self, moments: Sequence[cirq.Moment], shots: int, rng: np.random.Generator | None
+        self, circuit: Runnable, shots: int, rng: np.random.Generator | None
     ) -> tuple[Words, Any] | None:
-        gates, pending = self._fused(moments, self._pending)
+        gates, pending = self._fused(circuit, self._pending)
         start, gates = (self._prepared, gates) if self._prepared else (EMPTY, self._gates + gates)
         steps, peak = schedule(gates, len(self._sites), start.live)
         if peak > _MOST_LIVE:
@@ -97,22 +112,17 @@ class VirtualMachine:
                 advance(1)
         return state
 
-    def _fused(
-        self, moments: Iterable[cirq.Moment], pending: FloatArray
-    ) -> tuple[list[Gate], FloatArray]:
+    def _fused(self, circuit: Runnable, pending: FloatArray) -> tuple[list[Gate], FloatArray]:
         """Two-qubit gates that take in the one-qubit channels before them, and what is left."""
         gates: list[Gate] = []
         last: dict[int, int] = {}
-        for moment in moments:
-            acting, duration = self._identity.copy(), 0.0
+        for acting, two_qubit, duration in (
+            self._layer_channels(circuit)
+            if isinstance(circuit, LayeredCircuit)
+            else map(self._channels, circuit)
+        ):
             pending = pending.copy()
-            for op in moment:
-                wires, transfer, time = self._operation(op)
-                duration = max(duration, time)
-                if len(wires) == 1:
-                    acting[wires[0]] = transfer
-                    continue
-                a, b = wires
+            for a, b, transfer in two_qubit:
                 both = pending[a][:, None, :, None] * pending[b][None, :, None, :]
                 transfer, at = transfer @ both.reshape(16, 16), last.get(a)
                 pending[a] = pending[b] = self._identity[0]
@@ -128,6 +138,35 @@ class VirtualMachine:
             pending = self._idling[duration] @ acting @ pending
         return gates, pending
 
+    def _layer_channels(self, circuit: LayeredCircuit) -> Iterator[_Channels]:
+        """What `_channels` gives for the circuit's moments, without building them."""
+        gate, durations = self._device.gate, self._device.durations
+        matrices, acting, layers = native_layers(circuit, gate)
+        noisy = self._depolarizing[: len(circuit.wires)] @ channels.unitary_transfer(matrices)
+        for transfers, wires, pairs in zip(noisy, map(list, acting), layers, strict=True):
+            ones = self._identity.copy()
+            ones[wires] = transfers[wires]
+            yield ones, [], durations["one_qubit"]
+            if pairs:
+                twos = [(a, b, self._coupler(a, b, gate)) for a, b in pairs]
+                yield self._identity, twos, durations[gate]
+
+    def _channels(self, moment: cirq.Moment) -> _Channels:
+        ones, twos, duration = self._identity.copy(), [], 0.0
+        for wires, transfer, time in map(self._operation, moment):
+            duration = max(duration, time)
+            if len(wires) == 1:
+                ones[wires[0]] = transfer
+            else:
+                twos.append((wires[0], wires[1], transfer))
+        return ones, twos, duration
+
+    def _coupler(self, a: int, b: int, gate: str) -> FloatArray:
+        if (a, b, gate) not in self._couplers:
+            sites = self._sites[a], self._sites[b]
+            self._couplers[a, b, gate] = channels.coupler_transfer(self._device, *sites, gate)
+        return self._couplers[a, b, gate]
+
     def _operation(self, op: cirq.Operation) -> tuple[list[int], FloatArray, float]:
         """An operation's wires, its transfer matrix but for idling, and its duration."""
         key = (op.gate, op.qubits)
@@ -136,40 +175,36 @@ class VirtualMachine:
             if isinstance(op.gate, cirq.WaitGate):
                 known = wires, np.eye(4), float(op.gate.duration.total_nanos())
             elif (name := native_name(op.gate)) is not None:
-                first, second = (self._sites[wire] for wire in wires)
-                known = (
-                    wires,
-                    channels.coupler_transfer(self._device, first, second, name),
-                    durations[name],
-                )
+                known = wires, self._coupler(wires[0], wires[1], name), durations[name]
             else:
-                noise = channels.depolarizing_transfer(self._qubits[wires[0]].depolarizing, 4)
-                known = (
-                    wires,
-                    noise @ channels.unitary_transfer(cirq.unitary(op)),
-                    durations["one_qubit"],
-                )
+                ideal = channels.unitary_transfer(cirq.unitary(op))
+                known = wires, self._depolarizing[wires[0]] @ ideal, durations["one_qubit"]
             self._known[key] = known
         return known
 
-    def _by_trajectories(
-        self, moments: Sequence[cirq.Moment], shots: int, rng: np.random.Generator
-    ) -> Counts:
-        import qsimcirq
-
+    def _by_trajectories(self, circuit: Runnable, shots: int, rng: np.random.Generator) -> Counts:
+        cause = (
+            f"the virtual machine cannot simulate this circuit: it entangles more than "
+            f"{_MOST_LIVE} of its {len(self._sites)} qubits at once"
+        )
+        advice = 'commutation="qubitwise", or a shallower state'
         if len(self._sites) > _WIDEST_VECTOR:
+            raise InputError(f"{cause}. Try {advice}")
+        try:
+            import qsimcirq
+        except ImportError as error:
             raise InputError(
-                f"the virtual machine cannot simulate this circuit: it entangles more than "
-                f"{_MOST_LIVE} of its {len(self._sites)} qubits at once. Try commutation="
-                '"qubitwise", or a shallower state'
-            )
-        noisy = [op for moment in (*self._state, *moments) for op in self._with_noise(moment)]
-        circuit = cirq.Circuit(noisy, cirq.measure(list(self._wire)[: self._measured], key="m"))
+                f"{cause}, which takes qsim. Try `pip install qsimcirq`, {advice}"
+            ) from error
+        if isinstance(circuit, LayeredCircuit):
+            circuit = moments_of(circuit, self._device.gate)
+        steps = [op for moment in (*self._state, *circuit) for op in self._with_noise(moment)]
+        noisy = cirq.Circuit(steps, cirq.measure(list(self._wire)[: self._measured], key="m"))
         rates = np.array([qubit.readout for qubit in self._qubits[: self._measured]])
         parts = []
         for start in range(0, shots, _MOST_TRAJECTORIES):
             simulator = qsimcirq.QSimSimulator(seed=int(rng.integers(2**31)))
-            result = simulator.run(circuit, repetitions=min(_MOST_TRAJECTORIES, shots - start))
+            result = simulator.run(noisy, repetitions=min(_MOST_TRAJECTORIES, shots - start))
             rows = result.measurements["m"].astype(np.int64)
             rows ^= rng.random(rows.shape) < rates[np.arange(self._measured), rows]
             parts.append(Counts.tally(bits.pack(rows), self._measured))

@@ -1,3 +1,5 @@
+import sys
+
 import cirq
 import cirq_google
 import numpy as np
@@ -6,6 +8,8 @@ import scipy.stats
 
 import repackq as rq
 from repackq.devices.config import load_device
+from repackq.devices.layered import LayeredCircuit
+from repackq.devices.native import moments_of
 from repackq.paulis import bits
 from repackq.simulators import virtual, virtual_contraction
 from repackq.simulators.virtual import VirtualMachine
@@ -49,6 +53,28 @@ def test_probabilities_are_those_of_the_noise_model_of_cirq_google(name, depth):
     circuit = cirq.Circuit.from_moments(*state, *after, cirq.measure(qubits[:3], key="m"))
     wanted = noisy_density_matrix(name, circuit, qubits).diagonal().real.reshape(8, 2).sum(axis=1)
     np.testing.assert_allclose(distribution(*machine.probabilities(after), 3), wanted, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", GOOGLE)
+def test_a_layered_circuit_has_the_probabilities_of_its_moments(name):
+    device, qubits = load_device(name), grid(*SITES)
+    unitaries = scipy.stats.unitary_group.rvs(2, 16, random_state=0).reshape(4, 4, 2, 2)
+    layered = LayeredCircuit(tuple(SITES), unitaries, (((0, 1), (2, 3)), ((0, 2),), ((1, 3),)))
+    circuit = cirq.Circuit(moments_of(layered, device.gate), cirq.measure(qubits, key="m"))
+    wanted = noisy_density_matrix(name, circuit, qubits).diagonal().real
+    found = VirtualMachine(device, SITES, 4).probabilities(layered)
+    np.testing.assert_allclose(distribution(*found, 4), wanted, atol=1e-7)
+
+
+def test_without_qsim_a_circuit_that_needs_it_is_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qsimcirq", None)
+    rng = np.random.default_rng(0)
+    machine = VirtualMachine(load_device("weber"), SITES, 4)
+    moments = random_moments(rng, "weber", 3)
+    assert machine.sample(moments, 10, rng).shots == 10
+    monkeypatch.setattr(virtual, "_MOST_LIVE", 0)
+    with pytest.raises(rq.InputError, match="pip install qsimcirq"):
+        machine.sample(moments, 10, rng)
 
 
 @pytest.mark.parametrize("way", ["whole", "in parts", "by trajectories"])
