@@ -9,6 +9,7 @@ import numpy as np
 import stim
 
 from repackq.arrays import ComplexArray
+from repackq.cliffords.matrices import StimGates, as_stim_gates
 from repackq.errors import InputError
 from repackq.formats.text import quoted
 
@@ -216,19 +217,8 @@ def _leaves(operations: Any) -> "Iterator[cirq.Operation]":
 
 
 @lru_cache(maxsize=1024)
-def _spelling(data: bytes, width: int) -> list[tuple[str, list[int]]] | None:
-    """Stim's gates for a matrix whose first qubit is most significant, if it is a Clifford."""
-    unitary = np.frombuffer(data, complex).reshape(2**width, 2**width)
-    try:
-        tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
-    except ValueError:
-        return None
-    # Stim rounds to a nearby Clifford, which would pass over a small rotation.
-    nearest = tableau.to_unitary_matrix(endian="big")
-    phase = np.vdot(nearest, unitary) / len(unitary)
-    if not np.abs(unitary - phase * nearest).max() <= _ROUNDING:
-        return None
-    return [(step.name, [t.value for t in step.targets_copy()]) for step in tableau.to_circuit()]
+def _spelling(data: bytes, width: int) -> StimGates | None:
+    return as_stim_gates(np.frombuffer(data, complex).reshape(2**width, 2**width), _ROUNDING)
 
 
 def _not_clifford(what: str) -> InputError:

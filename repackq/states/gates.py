@@ -1,7 +1,6 @@
 """A Cirq circuit as a list of matrices, and as a Stim circuit if they are all Cliffords."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +8,12 @@ import numpy as np
 import stim
 
 from repackq.arrays import ComplexArray
+from repackq.cliffords.matrices import StimGates, as_stim_gates, pauli_parts
 from repackq.errors import InputError
 from repackq.states.preparation import CircuitState
 
 if TYPE_CHECKING:
     import cirq
-
-Spelling = list[tuple[str, list[int]]]
-"""Stim instructions, each with its targets as positions among a gate's qubits."""
 
 _ROUNDING = 1e-12
 
@@ -36,10 +33,15 @@ class Gate:
 
 
 def gates_of(state: CircuitState) -> list[Gate]:
-    """The circuit's gates in order. Equal gates share one `kraus` object."""
+    """The gates of a state's circuit, on the Hamiltonian's qubits and then the ancillas."""
+    return as_gates(state.circuit.all_operations(), state.qubits + state.ancillas)
+
+
+def as_gates(operations: "Iterable[cirq.Operation]", qubits: "Sequence[cirq.Qid]") -> list[Gate]:
+    """The operations in order, with `qubits[k]` as k. Equal gates share one `kraus` object."""
     import cirq
 
-    index = {qubit: k for k, qubit in enumerate(state.qubits + state.ancillas)}
+    index = {qubit: k for k, qubit in enumerate(qubits)}
     known: dict[Any, tuple[ComplexArray, ...]] = {}
     used: set[cirq.Qid] = set()
 
@@ -67,7 +69,7 @@ def gates_of(state: CircuitState) -> list[Gate]:
         for part in parts:
             yield from expand(part)
 
-    return [gate for op in state.circuit.all_operations() for gate in expand(op)]
+    return [gate for op in operations for gate in expand(op)]
 
 
 def _key(op: "cirq.Operation") -> Any:
@@ -123,11 +125,11 @@ def _kraus(op: "cirq.Operation") -> tuple[ComplexArray, ...]:
 
 def as_clifford(gates: Sequence[Gate]) -> stim.Circuit | None:
     """The gates as a Stim circuit, or None if one is neither a Clifford nor Pauli noise."""
-    spelled: dict[int, Spelling | None] = {}
+    spelled: dict[int, StimGates | None] = {}
     lines = []
     for gate in gates:
         if id(gate.kraus) not in spelled:
-            spelled[id(gate.kraus)] = (_as_noise if len(gate.kraus) > 1 else _as_gates)(gate)
+            spelled[id(gate.kraus)] = (_as_noise if len(gate.kraus) > 1 else _as_unitary)(gate)
         if (spelling := spelled[id(gate.kraus)]) is None:
             return None
         for name, targets in spelling:
@@ -135,31 +137,15 @@ def as_clifford(gates: Sequence[Gate]) -> stim.Circuit | None:
     return stim.Circuit("\n".join(lines))
 
 
-def _as_gates(gate: Gate) -> Spelling | None:
-    width, unitary = len(gate.qubits), gate.kraus[0]
-    if width > 2 * _WHOLE:
-        return None
-    try:
-        tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
-    except ValueError:
-        return None
-    # Stim rounds a matrix to a nearby Clifford, which would erase a small rotation.
-    for k in range(width):
-        for letter in "XZ":
-            pauli = stim.PauliString("I" * k + letter + "I" * (width - k - 1))
-            before, after = (p.to_unitary_matrix(endian="big") for p in (pauli, tableau(pauli)))
-            if np.abs(unitary @ before - after @ unitary).max() > _ROUNDING:
-                return None
-    return [(step.name, [t.value for t in step.targets_copy()]) for step in tableau.to_circuit()]
+def _as_unitary(gate: Gate) -> StimGates | None:
+    return as_stim_gates(gate.kraus[0], _ROUNDING) if len(gate.qubits) <= 2 * _WHOLE else None
 
 
-def _as_noise(gate: Gate) -> Spelling | None:
+def _as_noise(gate: Gate) -> StimGates | None:
     """A channel is Pauli noise when its process matrix, in the Pauli basis, is diagonal."""
     if (width := len(gate.qubits)) > 2:
         return None
-    labels = map("".join, itertools.product("IXYZ", repeat=width))
-    paulis = [stim.PauliString(label).to_unitary_matrix(endian="big") for label in labels]
-    parts = np.einsum("pij,kij->pk", np.conj(paulis), gate.kraus) / 2**width
+    parts = np.array([pauli_parts(matrix) for matrix in gate.kraus]).T
     process = parts @ parts.conj().T
     rates = process.diagonal().real
     if np.abs(process - np.diag(rates)).max() > _ROUNDING:
