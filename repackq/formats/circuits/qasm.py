@@ -10,12 +10,22 @@ from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.circuits.classical_bits import with_classical_bits
 from repackq.formats.circuits.qasm_angles import Expression, compile_angles, evaluate
-from repackq.formats.circuits.qasm_gates import GATES, StandardGate, Step, controlled
+from repackq.formats.circuits.qasm_gates import (
+    BRAKET_GATES,
+    GATES,
+    StandardGate,
+    Step,
+    braket_unitary,
+    controlled,
+)
 from repackq.formats.text import line_at, plain, quoted
 
 _NAME = r"[^\W\d]\w*+"
 _SIZE = r"\[\s*+([0-9]{1,30})\s*+\]"
 _IGNORED = re.compile(r'("[^"\n]*+")|//.*|/\*(?s:.*?)\*/|^[ \t]*+(?:#|pragma\b|@\w).*', re.M)
+_BRAKET_STEP = re.compile(r"(?m)^[ \t]*+#?pragma ++(braket ++(?:unitary|noise)\b[^/;\n]*+)")
+"""Unlike other pragmas, these change the state."""
+_BOX = re.compile(r"\bbox(\s*+)\{([^{}]*+)\}")
 _STATEMENT = re.compile(r"\s*+([^;{}]*+)(;|\{[^{}]*+\})?")
 _CIRQ_QUBITS = re.compile(r"^// Qubits: \[((?:q\([0-9]{1,12}\)(?:, )?)++)\]", re.M)
 """Cirq closes up the gaps between a circuit's `LineQubit`s, and only this comment tells of them."""
@@ -61,7 +71,9 @@ class _Definition:
 def read_qasm(text: str) -> cirq.Circuit:
     """Registers are laid end to end on `cirq.LineQubit`s. Included files are never opened."""
     listed = _CIRQ_QUBITS.search(text)
-    text = _IGNORED.sub(lambda found: found[1] or "\n" * found[0].count("\n"), plain(text))
+    text = _BRAKET_STEP.sub(r"\1;", plain(text))
+    text = _IGNORED.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
+    text = _BOX.sub(r"\1\2", text)
     program = _Program()
     operations: list[cirq.Operation] = []
     try:
@@ -129,6 +141,13 @@ class _Program:
             raise InputError(
                 f"{quoted(statement)} has no value; give every parameter one before saving"
             )
+        elif found := re.fullmatch(r"braket\s++(\w++)(.*)\)([^()]*+)", statement):
+            if found[1] == "noise":
+                raise InputError("Braket's noise is not supported; give a Cirq circuit with noise")
+            gate, operands = braket_unitary(found[2].strip(" (")), _listed(found[3])
+            if len(operands) != gate.num_qubits:
+                raise InputError(f"this matrix is on {gate.num_qubits} qubits, not {len(operands)}")
+            return self._apply(_Call(gate, [], [], operands, 1))
         elif word == "reset":
             return [cirq.reset(qubit) for qubit in self._each_qubit(statement[5:])]
         elif re.search(r"\bmeasure\b", statement):
@@ -220,13 +239,15 @@ class _Program:
         if found is None:
             raise InputError(f"{quoted(statement)} is not a statement that can be read")
         name = found[1]
-        gate = self.definitions.get(name) or GATES.get(name) or self._in_other_case(name)
+        gate = self.definitions.get(name) or self._standard(name)
         call_angles, operands = compile_angles(found[2] or "", names), _listed(found[3])
         size, controls = getattr(gate, "size", 1), 0
         for kind, count in modifiers:
             size *= max(abs(count), 1) if kind == "pow" else 1
             controls += 0 if kind == "pow" else count
-        if (len(call_angles), len(operands)) != (gate.num_parameters, gate.num_qubits + controls):
+        # A global phase may name qubits, on which it does nothing.
+        named = min(len(operands), controls) if gate is GATES["gphase"] else len(operands)
+        if (len(call_angles), named) != (gate.num_parameters, gate.num_qubits + controls):
             raise InputError(
                 f"{name} takes {gate.num_parameters} angles and {gate.num_qubits + controls} "
                 f"qubits, and {quoted(statement)} gives {len(call_angles)} and {len(operands)}"
@@ -237,13 +258,14 @@ class _Program:
         return _Call(gate, modifiers, call_angles, operands, size)
 
     @staticmethod
-    def _in_other_case(name: str) -> StandardGate:
-        if name.lower() not in GATES:
+    def _standard(name: str) -> StandardGate:
+        gate = GATES.get(name.lower()) or BRAKET_GATES.get(name.lower())
+        if gate is None:
             raise InputError(
                 f"the gate {quoted(name)} is neither standard nor defined above; included files "
                 "are not opened, so define it in this one"
             )
-        return GATES[name.lower()]
+        return gate
 
     def _apply(self, call: _Call) -> list[cirq.Operation]:
         operands = [self._qubits(operand) for operand in call.operands]

@@ -1,15 +1,19 @@
-"""The gates of qelib1.inc and stdgates.inc, with Qiskit's global phases.
+"""The gates of qelib1.inc and stdgates.inc, with Qiskit's global phases, and Braket's gates.
 
 The phases matter once a modifier controls a gate.
 """
 
 import cmath
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import cirq
 import numpy as np
+
+from repackq.errors import InputError
+from repackq.formats.text import quoted
 
 Step = tuple[cirq.Gate, tuple[int, ...]]
 """A gate, and which of the QASM gate's arguments it acts on."""
@@ -121,3 +125,55 @@ GATES |= {
 }
 _ALIASES = {"u": "u3", "u1": "p", "phase": "p", "cu1": "cp", "cphase": "cp", "cnot": "cx"}
 GATES |= {alias: GATES[name] for alias, name in _ALIASES.items()}
+
+
+def _phase_on(row: int) -> StandardGate:
+    return _single(1, 2, lambda angle: cirq.TwoQubitDiagonalGate(list(angle * np.eye(4)[row])))
+
+
+def _phased_swap(angle: float) -> list[Step]:
+    return [(cirq.SWAP, (0, 1)), (cirq.ZZ ** (angle / math.pi), (0, 1))]
+
+
+def _molmer_sorensen(first: float, second: float, angle: float) -> list[Step]:
+    """An XX rotation, with each qubit's X turned about Z by its own phase."""
+    back, forth = (
+        [(cirq.rz(sign * phase), (k,)) for k, phase in enumerate((first, second))]
+        for sign in (-1, 1)
+    )
+    return back + GATES["rxx"].steps(angle) + forth
+
+
+_BRAKET_NAMES = {
+    "i": "id",
+    "si": "sdg",
+    "ti": "tdg",
+    "v": "sx",
+    "vi": "sxdg",
+    "cv": "csx",
+    "ccnot": "ccx",
+    "phaseshift": "p",
+    "cphaseshift": "cp",
+    "prx": "r",
+    "xx": "rxx",
+    "yy": "ryy",
+    "zz": "rzz",
+}
+BRAKET_GATES = {alias: GATES[name] for alias, name in _BRAKET_NAMES.items()} | {
+    **{f"cphaseshift{row:02b}": _phase_on(row) for row in range(3)},
+    "xy": _single(1, 2, lambda angle: cirq.ISWAP ** (angle / math.pi)),
+    "pswap": StandardGate(1, 2, _phased_swap),
+    "gpi": StandardGate(1, 1, lambda phi: _u(math.pi, phi, math.pi - phi)),
+    "gpi2": StandardGate(1, 1, lambda phi: GATES["r"].steps(math.pi / 2, phi)),
+    "ms": StandardGate(3, 2, _molmer_sorensen),
+}
+
+
+def braket_unitary(rows: str) -> StandardGate:
+    """The gate of Braket's `unitary` pragma, from text such as "[[0, -1.0im], [1.0im, 0]]"."""
+    try:
+        cells = re.sub(r"[\[\]\s]", "", rows).replace("im", "j").split(",")
+        matrix = np.array([complex(cell) for cell in cells]).reshape(math.isqrt(len(cells)), -1)
+        return _fixed(cirq.MatrixGate(matrix))
+    except ValueError:
+        raise InputError(f"{quoted(rows)} is not a unitary matrix on qubits") from None
