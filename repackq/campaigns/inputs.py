@@ -5,7 +5,6 @@ import io
 import json
 import pickle
 import sys
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,11 @@ from typing import Any
 import numpy as np
 import stim
 
-from repackq.devices.config import load_device, shipped_configs
+from repackq.devices.config import config_path, config_values, load_device
 from repackq.devices.device import Device
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
-from repackq.formats.text import read_bytes, read_text
+from repackq.formats.text import read_bytes
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,10 @@ def device_input(device: Any, folder: Path) -> Input:
     if isinstance(device, Device):
         name, values = device.name, device.to_json()
     elif isinstance(device, str):
-        path = shipped_configs().get(device) or folder / Path(device).expanduser()
+        own = folder / Path(device).expanduser()
+        path = own if (shipped := config_path(device)) == Path(device) else shipped
         name, device = device, load_device(path)
-        values = tomllib.loads(read_text(path))
+        values = config_values(path)
     else:
         raise InputError(f"device must be a name or a TOML file; got {device!r:.60}")
     physical = {key: value for key, value in values.items() if key not in ("name", "description")}

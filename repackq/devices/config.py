@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,11 +19,16 @@ from repackq.devices.device import (
     site_name,
 )
 from repackq.errors import InputError
+from repackq.formats.text import in_file, read_text
+from repackq.formats.toml_text import parse_toml
 
 if TYPE_CHECKING:
     from repackq.devices.schema import Config
 
 _ONE_QUBIT_NS, _TWO_QUBIT_NS = 25.0, 42.0
+
+_CHOICES = ("based_on", "gate", "kind")
+"""Keys whose values come from a fixed list. Other text keeps its letter case."""
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -36,7 +40,11 @@ def shipped_configs() -> dict[str, Path]:
 
 
 def config_path(device: str | os.PathLike[str]) -> Path:
-    return shipped_configs().get(device, Path(device)) if isinstance(device, str) else Path(device)
+    """The file of a shipped config's name, in any letter case, or else the path itself."""
+    shipped = shipped_configs()
+    if isinstance(device, str) and (device in shipped or not os.path.isfile(device)):
+        return shipped.get(_canonical(device), Path(device))
+    return Path(device)
 
 
 def load_device(device: "str | os.PathLike[str] | Device") -> Device:
@@ -47,16 +55,33 @@ def load_device(device: "str | os.PathLike[str] | Device") -> Device:
     if not isinstance(device, str | os.PathLike):
         raise InputError(f"device must be {choices}; got a {type(device).__name__}")
     path = config_path(device)
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except FileNotFoundError:
-        raise InputError(f'there is no device "{path}"; give {choices}') from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read as a hardware config: {error}") from error
-    try:
-        return _device(_validated(tomllib.loads(text)), path.stem)
-    except (tomllib.TOMLDecodeError, InputError) as error:
-        raise InputError(f"{path}: {error}") from error
+    if not os.path.exists(os.path.expanduser(path)):
+        raise InputError(f'there is no device "{path}"; give {choices}')
+    values = config_values(path)
+    with in_file(path):
+        return _device(_validated(values), path.stem)
+
+
+def config_values(path: Path) -> dict[str, Any]:
+    """A config's tables, with its keys and choices in lower case."""
+    text = read_text(path)
+    with in_file(path):
+        return _lowered(parse_toml(text))
+
+
+def _canonical(name: str) -> str:
+    return name.strip().lower().replace("-", "_")
+
+
+def _lowered(table: dict[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for name, value in table.items():
+        if (key := name.strip().lower()) in lowered:
+            raise InputError(f"{key} is given twice, in different letter case")
+        if key in _CHOICES and isinstance(value, str):
+            value = _canonical(value)
+        lowered[key] = _lowered(value) if isinstance(value, dict) else value
+    return lowered
 
 
 def _validated(data: dict[str, Any]) -> "Config":
@@ -200,7 +225,7 @@ def _coupler(rates: dict[str, float], base: Coupler | None, idling: float) -> Co
 
 
 def _site(name: str) -> Site:
-    if not (match := re.fullmatch(r"q?(\d{1,6})_(\d{1,6})", name.strip())):
+    if not (match := re.fullmatch(r"q?(\d{1,6})_(\d{1,6})", name.strip().lower())):
         raise InputError(f'"{name}" is not a qubit; write its row and column, as in "4_5"')
     return int(match[1]), int(match[2])
 

@@ -81,3 +81,39 @@ def test_a_bad_config_is_refused_with_its_cause(tmp_path, text, message):
 def test_an_unknown_name_is_refused_with_the_known_ones():
     with pytest.raises(rq.InputError, match="willow_pink"):
         load_device("willow")
+
+
+CLEAN = """# Gerät im Keller
+name = "Lab"
+gate = "sqrt_iswap"
+qubits = ["q0_0", "q0_1"]
+[errors]
+two_qubit = 0.01
+[errors.qubits.q0_1]
+t1_us = 20.0
+[backend]
+kind = "noiseless"
+"""
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        CLEAN.replace("\n", "\r").encode(),
+        CLEAN.upper().replace("LAB", "Lab").encode(),
+        CLEAN.replace('"sqrt_iswap"', "\u201csqrt-iSWAP\u201d").encode(),
+    ],
+    ids=range(7),
+)
+def test_a_config_reads_the_same_however_it_was_saved(tmp_path, data):
+    (tmp_path / "clean.toml").write_bytes(CLEAN.encode())
+    (tmp_path / "other.toml").write_bytes(data)
+    clean, other = (load_device(tmp_path / name) for name in ("clean.toml", "other.toml"))
+    assert other.to_json() == clean.to_json()
+
+
+def test_a_decimal_comma_is_named_with_its_line(tmp_path):
+    (tmp_path / "lab.toml").write_bytes(CLEAN.replace("0.01", "0,01").encode())
+    with pytest.raises(rq.InputError, match=r"line 6: .*decimal point"):
+        load_device(tmp_path / "lab.toml")
