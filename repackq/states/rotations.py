@@ -56,13 +56,18 @@ class Clifford:
 Step: TypeAlias = Clifford | Rotation
 
 
-def as_steps(circuit: "cirq.AbstractCircuit", qubits: "Sequence[cirq.Qid]") -> list[Step]:
+def as_steps(
+    circuit: "cirq.AbstractCircuit", qubits: "Sequence[cirq.Qid]", *, whole_angles: bool = False
+) -> list[Step]:
     """The circuit in the order of time, with `qubits[k]` as k. A symbolic angle stays a rotation.
+
+    With `whole_angles`, so does the numeric angle of a gate such as `cirq.rz`, unless it is a
+    multiple of π/2. The steps then differ only in their angles when the circuits do.
 
     Raises:
         InputError: If an operation is not unitary.
     """
-    return list(_of_operations(circuit.all_operations(), qubits))
+    return list(_of_operations(circuit.all_operations(), qubits, whole_angles))
 
 
 def clifford_last(steps: Iterable[Step], width: int) -> tuple[list[Rotation], stim.Tableau]:
@@ -97,19 +102,25 @@ def steps_of_gates(gates: Iterable[Gate]) -> Iterator[Step]:
 
 
 def _of_operations(
-    operations: "Iterable[cirq.Operation]", qubits: "Sequence[cirq.Qid]"
+    operations: "Iterable[cirq.Operation]", qubits: "Sequence[cirq.Qid]", whole_angles: bool
 ) -> Iterator[Step]:
     import cirq
 
-    for is_symbolic, run in itertools.groupby(operations, cirq.is_parameterized):
-        if not is_symbolic:
+    def keeps_angle(op: cirq.Operation) -> bool:
+        if (symbolic := cirq.is_parameterized(op)) or not whole_angles:
+            return symbolic
+        quarters = 2 * float(op.gate.exponent) if isinstance(op.gate, cirq.EigenGate) else 0.0
+        return abs(quarters - round(quarters)) > 1e-6 and _symbolic(op.gate) is not None
+
+    for as_written, run in itertools.groupby(operations, keeps_angle):
+        if not as_written:
             yield from steps_of_gates(as_gates(run, qubits))
             continue
         for op in (op for op in run if op.qubits):
             if (steps := _symbolic(op.gate)) is not None:
                 yield from _placed(steps, [qubits.index(qubit) for qubit in op.qubits])
             elif (parts := cirq.decompose_once(op, None)) is not None:
-                yield from _of_operations(parts, qubits)
+                yield from _of_operations(parts, qubits, whole_angles)
             else:
                 raise InputError(f"{op!r} cannot be written as Pauli rotations by its symbols")
 
