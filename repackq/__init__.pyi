@@ -2,8 +2,8 @@ from .api.diagnostics import covariance_diagnostic as covariance_diagnostic
 from .api.diagnostics import insertion_gain as insertion_gain
 from .api.dry_run import dry_run as dry_run
 from .api.estimate import estimate_energy as estimate_energy
-from .api.execute import execute as execute
-from .api.make_plan import make_plan as make_plan
+from .api.estimate import execute as execute
+from .api.estimate import make_plan as make_plan
 from .api.variance import exact_variance as exact_variance
 from .api.variance import variance_parts as variance_parts
 from .campaigns.run import run_campaign as run_campaign

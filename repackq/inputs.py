@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
     import cirq
@@ -25,4 +25,3 @@ StateLike: TypeAlias = "CircuitLike | np.ndarray | Sequence[complex] | Mapping[s
 """A bitstring, a name such as "hf", a circuit or its file, an array, or amplitudes by bitstring."""
 PriorLike: TypeAlias = "StateLike | Result"
 QubitsLike: TypeAlias = "Sequence[cirq.Qid | int]"
-Commutation: TypeAlias = Literal["full", "qubitwise"] | int

@@ -1,5 +1,6 @@
 """The Python examples in the README, the docs, the notebook and examples/ all run."""
 
+import doctest
 import json
 import re
 import runpy
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import repackq as rq
 from tests.support import DATA
 
 ROOT = Path(__file__).parents[1]
@@ -37,6 +39,13 @@ def test_a_pages_examples_run(page, scratch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", rq.__all__)
+def test_a_docstrings_example_runs(name, scratch):
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for example in doctest.DocTestFinder().find(getattr(rq, name), name, False, {"rq": rq}):
+        assert runner.run(example).failed == 0
 
 
 def test_the_notebook_reaches_the_energy_on_the_noisy_device(scratch):

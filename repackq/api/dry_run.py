@@ -1,20 +1,22 @@
 """What a run would send, before anything is paid for."""
 
-import inspect
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from repackq.api.estimate import estimate_energy
-from repackq.api.request import Job, set_up
+from repackq.api.request import Request, checked_request
 from repackq.backends.batching import equal_jobs
-from repackq.backends.choice import backend_for, device_for
+from repackq.backends.choice import backend_for
 from repackq.devices.device import Limits
 from repackq.errors import InputError
+from repackq.grouping.grouping import Grouping
+from repackq.inputs import OperatorLike, StateLike
+from repackq.options import Options
 from repackq.plans.plan import Plan
 from repackq.plans.planner import plan_for_precision
 from repackq.plans.tasks import tasks_of
 from repackq.plans.verify import verify
+from repackq.records import takes
 from repackq.runs.rounds import round_sizes
 from repackq.runs.run import largest_batch
 
@@ -52,48 +54,37 @@ class DryRun:
     predicted_std_error: float
 
 
-def dry_run(hamiltonian: Any, state: Any, shots: int | None = None, **options: Any) -> DryRun:
+@takes(Options)
+def dry_run(
+    hamiltonian: "OperatorLike | Grouping | Plan", state: StateLike, options: Options
+) -> DryRun:
     """Plans, verifies, routes and validates as `estimate_energy` would, and sends nothing.
 
     It takes the same options, and writes no run directory.
-    """
-    from repackq.backends.sampler import SamplerBackend
-    from repackq.backends.virtual import NativeCircuits
 
-    call = inspect.signature(estimate_energy).bind(hamiltonian, state, shots, **options)
-    call.apply_defaults()
-    options = call.kwargs
-    del options["run_dir"]
-    sampler, project, processor = (
-        options.pop(name) for name in ("sampler", "project", "processor")
-    )
-    options["device"] = device_for(options["device"], sampler, project, processor)
-    job = set_up(hamiltonian, state, shots, **options)
-    plans = _plans(job)
-    device, budget = job.device, sum(plan.shots for plan in plans)
+    >>> rq.dry_run({"ZI": 1.0, "XX": 0.5}, "10", shots=1000, method="adhoc").settings
+    2
+    """
+    from repackq.backends.circuits import CircuitBuilder
+
+    request = checked_request(hamiltonian, [state], options)
+    plans, (prepared,) = _plans(request), request.states
+    device, budget = request.device, sum(plan.shots for plan in plans)
     limits = device.limits if device else Limits()
     if (least := budget // limits.shots_per_job) > _MOST_JOBS:
         raise InputError(f"{budget:.3g} shots are over {least:,} jobs, which is too many to list")
-    source: Any
-    if sampler is not None:
-        source = backend_for(job.preparation, sampler, device)
-    elif device is not None:
-        source = NativeCircuits(device, job.preparation)
-    else:
-        import cirq
-
-        source = SamplerBackend(cirq.ZerosSampler(), job.preparation)
+    builder = CircuitBuilder(device)
+    backend = None if options.sampler is None else backend_for(options.sampler, device)
     circuits, jobs = [], []
     for plan in plans:
         verify(plan)
-        source.check(tasks := tasks_of(plan))
-        circuits += [source.circuit(task) for task in tasks]
-        if sampler is not None:
-            jobs += source.split_into_batches(tasks, largest_batch(budget))
+        (backend or builder).check(tasks := tasks_of(plan, prepared))
+        circuits += [builder.circuit(task) for task in tasks]
+        if backend is not None:
+            jobs += backend.split_into_batches(tasks, largest_batch(budget))
         else:
-            sizes = [task.shots for task in tasks]
-            jobs += equal_jobs(sizes, largest_batch(budget), limits)
-    prepared = _prepared(job, plans[0])
+            jobs += equal_jobs([task.shots for task in tasks], largest_batch(budget), limits)
+    own = builder.state(prepared, plans[0].layout)
     predicted = (
         plan.prediction.std_error * plan.shots / budget
         for plan in plans
@@ -101,7 +92,7 @@ def dry_run(hamiltonian: Any, state: Any, shots: int | None = None, **options: A
     )
     return DryRun(
         device=device.name if device else None,
-        exact=len(plans) == 1 and job.precision is None,
+        exact=len(plans) == 1 and options.precision is None,
         qubits=tuple(map(_name, sorted({q for circuit in circuits for q in circuit.all_qubits()}))),
         rounds=len(plans),
         jobs=len(jobs),
@@ -110,28 +101,20 @@ def dry_run(hamiltonian: Any, state: Any, shots: int | None = None, **options: A
         shots=budget,
         calibration_shots=sum(plan.mitigation.shots for plan in plans if plan.mitigation),
         depth=max(map(len, circuits), default=0),
-        state_depth=len(prepared),
+        state_depth=len(own),
         two_qubit_gates=max(map(_two_qubit_gates, circuits), default=0),
-        state_two_qubit_gates=_two_qubit_gates(prepared),
+        state_two_qubit_gates=_two_qubit_gates(own),
         predicted_std_error=math.hypot(*predicted),
     )
 
 
-def _plans(job: Job) -> list[Plan]:
-    if isinstance(job.planner, Plan):
-        return [job.planner]
-    if job.precision is not None:
-        return [plan_for_precision(job.planner, job.precision)]
-    return [job.planner.plan(size) for size in round_sizes(job.planner, job.shots or 0, job.rounds)]
-
-
-def _prepared(job: Job, plan: Plan) -> Any:
-    from repackq.backends.virtual import NativeCircuits
-    from repackq.states.conversion import as_circuit_state
-
-    if plan.layout is None:
-        return as_circuit_state(job.preparation).circuit
-    return NativeCircuits(plan.layout.device, job.preparation).state(plan.layout)
+def _plans(request: Request) -> list[Plan]:
+    if isinstance(request.source, Plan):
+        return [request.source]
+    planner, options = request.planner(), request.options
+    if options.precision is not None:
+        return [plan_for_precision(planner, options.precision)]
+    return [planner.plan(size) for size in round_sizes(planner, options.shots or 0, options.rounds)]
 
 
 def _two_qubit_gates(circuit: Any) -> int:

@@ -1,99 +1,149 @@
-"""The checked inputs of `estimate_energy`, placed on their device and ready to plan."""
+"""A call's inputs once they are checked, and the planner and the run that they lead to."""
 
+import dataclasses
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from repackq.api.make_plan import check_target, source_on
+from repackq.backends.choice import backend_for, device_for
 from repackq.devices.device import Device
 from repackq.devices.layout import Layout
 from repackq.devices.placement import place
-from repackq.errors import InputError, whole_number
+from repackq.errors import InputError
+from repackq.formats.operators.hamiltonians import as_hamiltonian
+from repackq.grouping.grouping import Grouping
+from repackq.options import Options, PlanOptions, RunOptions
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.planning.methods import hamiltonian_of, planning_identity
-from repackq.planning.paper import DEFAULT_ALLOCATIONS
-from repackq.planning.placed import chosen_mitigation, planner_for
+from repackq.planning.covariance.learner import prior_identity
+from repackq.planning.methods import planner_for
 from repackq.plans.plan import Plan
 from repackq.plans.plan_file import plan_digest
 from repackq.plans.planner import Planner
-from repackq.states.preparation import Preparation, as_preparation
+from repackq.plans.request import PlanRequest
+from repackq.plans.shots import check_budget
+from repackq.runs.directory import VERSION
+from repackq.runs.run import Run, open_run
+from repackq.states.preparation import Preparation, as_preparation, with_qubits
+
+_ALWAYS_NAMED = ("shots", "precision", "rounds", "method", "commutation", "max_settings")
+"""A run directory names these even at their defaults, and other options only if they are given."""
+_NAMED_APART = {*RunOptions.options(), "device", "project", "processor", "mitigation", "prior"}
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Request:
     """What to measure, on what, and how.
 
     Attributes:
-        planner: Makes each round's plan, or is the one plan to run.
-        identity: Gives the options by which a run directory knows this call. It is told whether
-            the shots are paid for, as against simulated from the device's config.
+        source: The operator, groups of its terms to start from, or a plan to run as it is.
+        states: Usually one. `make_plan` has none, and a sweep has one for each point.
     """
 
-    hamiltonian: Hamiltonian
-    preparation: Preparation
+    source: Hamiltonian | Grouping | Plan
+    states: Sequence[Preparation]
     device: Device | None
-    planner: Planner | Plan
-    identity: Callable[[bool], dict[str, Any]]
-    shots: int | None = None
-    precision: float | None = None
-    rounds: int | None = None
+    options: Options
 
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return hamiltonian_of(self.source)
 
-def set_up(
-    source: Any,
-    state: Any,
-    shots: int | None,
-    *,
-    precision: float | None,
-    rounds: int | None,
-    device: Device | None,
-    mitigation: str,
-    qubits: Any,
-    seed: int | None,
-    **choices: Any,
-) -> Job:
-    """Checks the options of `estimate_energy`. `choices` are those that only the method needs."""
-    hamiltonian = hamiltonian_of(source)
-    preparation = as_preparation(state, hamiltonian, qubits=qubits)
-    if isinstance(source, Plan):
-        _refuse_options(source, shots, mitigation, precision=precision, rounds=rounds, **choices)
-        device = _device_of(source, device)
-        return Job(
-            hamiltonian, preparation, device, source, partial(_plan_identity, source, device)
+    def mitigation(self, version: int = VERSION) -> str:
+        """The one named, or else the default of runs whose directory has this format version."""
+        if self.options.mitigation != "auto":
+            return self.options.mitigation
+        return "none" if self.device is None else "full"
+
+    def for_planning(self, run: Run | None = None) -> PlanRequest:
+        """A resumed run plans as it began: with its first layout, calibration and defaults."""
+        assert not isinstance(self.source, Plan)
+        mitigation = self.mitigation(run.version if run else VERSION)
+        return PlanRequest(
+            self.source,
+            dataclasses.replace(self.options, mitigation=mitigation),
+            (run and run.first_layout()) or self._placed(),
+            self.states[0] if self.states else None,
+            run.seed if run else self.options.seed or 0,
         )
 
-    shots, precision = check_target(shots, precision)
-    rounds = None if rounds is None else whole_number("rounds", rounds)
-    mitigation = chosen_mitigation(mitigation, device is not None)
-    source, hamiltonian = source_on(source, None if device is None else qubits, hamiltonian)
-    layout = None if device is None else _place(device, hamiltonian, preparation)
-    planner = planner_for(source, layout, mitigation, shots, precision, seed=seed, **choices)
+    def planner(self, run: Run | None = None) -> Planner:
+        return planner_for(self.for_planning(run))
 
-    def identity(paid: bool) -> dict[str, Any]:
-        options: dict[str, Any] = {"shots": shots, "precision": precision, "rounds": rounds}
-        options |= {} if mitigation == "none" else {"mitigation": mitigation}
+    def open_run(self) -> AbstractContextManager[Run]:
+        """Checks that the back end can prepare the states, and starts or resumes the run."""
+        options = self.options
+        backend = backend_for(options.sampler, self.device)
+        for state in self.states:
+            backend.check_state(state)
+        identity = partial(self._identity, backend.paid)
+        return open_run(self.hamiltonian, self.states, backend, options, identity)
+
+    def _placed(self) -> Layout | None:
+        if self.device is None:
+            return None
+        if not self.states:
+            return place(self.device, self.hamiltonian)
+        from repackq.devices.routing import traffic
+
+        return place(self.device, self.hamiltonian, traffic(self.states[0]))
+
+    def _identity(self, paid: bool, version: int) -> dict[str, Any]:
+        """The options by which a run directory knows this call, as JSON.
+
+        `paid` is false for shots that are simulated from the device's config.
+        """
+        source, device, options = self.source, self.device, self.options
+        if isinstance(source, Plan):
+            identity: dict[str, Any] = {"plan": plan_digest(source)}
+            if device and source.layout and not paid:
+                own, given = (_device_identity(one, paid) for one in (source.layout.device, device))
+                identity |= {} if given == own else {"device": given}
+            return identity
+        identity = {name: getattr(options, name) for name in _ALWAYS_NAMED}
+        identity |= {k: value for k, value in options.given().items() if k not in _NAMED_APART}
+        usual = options.allocation_rule == PlanOptions(method=options.method).allocation_rule
+        identity["allocation"] = None if usual else options.allocation
+        identity["prior"] = prior_identity(options.prior, self.hamiltonian)
+        if (mitigation := self.mitigation(version)) != "none":
+            identity["mitigation"] = mitigation
         if device is not None:
-            options["device"] = _device_identity(device, paid)
-            options["qubits"] = hamiltonian.qubits and list(map(str, hamiltonian.qubits))
-        options |= planning_identity(source, **choices)
-        if options["allocation"] == default_allocation(options["method"]):
-            options["allocation"] = None
-        return options
-
-    return Job(hamiltonian, preparation, device, planner, identity, shots, precision, rounds)
-
-
-def default_allocation(method: str) -> str:
-    return DEFAULT_ALLOCATIONS.get(method, "optimal")
+            qubits = self.hamiltonian.qubits
+            identity["device"] = _device_identity(device, paid)
+            identity["qubits"] = qubits and list(map(str, qubits))
+        if isinstance(source, Grouping):
+            groups = hashlib.sha256(source.offsets.tobytes() + source.members.tobytes())
+            identity["groups"] = f"{groups.hexdigest()} {source.commutation}"
+        return identity
 
 
-def _place(device: Device, hamiltonian: Hamiltonian, preparation: Preparation) -> Layout:
-    from repackq.devices.routing import traffic
+def checked_request(source: Any, states: Sequence[Any], options: Options) -> Request:
+    """Reads the operator, the states and the device, and checks them against each other."""
+    device, hamiltonian = device_for(options), hamiltonian_of(source)
+    prepared = [as_preparation(state, hamiltonian, qubits=options.qubits) for state in states]
+    if isinstance(source, Plan) and states:
+        _refuse_planning_options(source, options)
+        return Request(source, prepared, _device_of(source, device), options)
+    options.check_target()
+    check_budget(options.shots or 0, 0)
+    # With a state and no device, `qubits` says only where the state's circuit has them.
+    qubits = None if states and device is None else options.qubits
+    hamiltonian = with_qubits(hamiltonian, qubits)
+    if not isinstance(source, Grouping):
+        source = hamiltonian
+    elif qubits is not None:
+        source = Grouping(hamiltonian, source.groups, commutation=source.commutation)
+    return Request(source, prepared, device, options)
 
-    return place(device, hamiltonian, traffic(preparation))
+
+def hamiltonian_of(source: Any) -> Hamiltonian:
+    """The Hamiltonian of a Grouping or a Plan, or of anything that `as_hamiltonian` takes."""
+    if isinstance(source, Grouping | Plan):
+        return source.hamiltonian
+    return source if isinstance(source, Hamiltonian) else as_hamiltonian(source)
 
 
 def _device_identity(device: Device, paid: bool) -> str:
@@ -103,14 +153,6 @@ def _device_identity(device: Device, paid: bool) -> str:
     facts = {k: v for k, v in device.to_json().items() if k not in ("description", "limits")}
     digest = hashlib.sha256(json.dumps(device.wiring if paid else facts).encode()).hexdigest()
     return f"{'with the wiring' if paid else device.name} {digest[:8]}"
-
-
-def _plan_identity(plan: Plan, device: Device | None, paid: bool) -> dict[str, Any]:
-    identity = {"plan": plan_digest(plan)}
-    if device and plan.layout and not paid:
-        own, given = (_device_identity(one, paid) for one in (plan.layout.device, device))
-        identity |= {} if given == own else {"device": given}
-    return identity
 
 
 def _device_of(plan: Plan, given: Device | None) -> Device | None:
@@ -130,14 +172,13 @@ def _device_of(plan: Plan, given: Device | None) -> Device | None:
     return given
 
 
-def _refuse_options(plan: Plan, shots: Any, mitigation: str, *, method: str, **others: Any) -> None:
-    given = [name for name, value in others.items() if value is not None]
-    given += ["shots"] if shots not in (None, plan.shots) else []
-    given += ["method"] if method not in ("auto", plan.method) else []
-    own = plan.mitigation.method if plan.mitigation else "none"
-    given += ["mitigation"] if mitigation not in ("auto", own) else []
-    if given:
-        raise InputError(
-            f"a Plan is run as it is, so {given[0]}= cannot apply; "
-            f"leave it out, or pass plan.hamiltonian"
-        )
+def _refuse_planning_options(plan: Plan, options: Options) -> None:
+    mitigation = plan.mitigation.method if plan.mitigation else "none"
+    own = {"shots": plan.shots, "method": plan.method, "mitigation": mitigation}
+    planning = {*PlanOptions.options(), "rounds"} - {*RunOptions.options(), "device"}
+    for name, value in options.given().items():
+        if name in planning and not (name in own and value == own[name]):
+            raise InputError(
+                f"a Plan is run as it is, so {name}= cannot apply; "
+                f"leave it out, or pass plan.hamiltonian"
+            )

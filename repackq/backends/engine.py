@@ -1,18 +1,19 @@
 """Running on a Quantum Engine processor. Each batch is one job, named so that it can be found."""
 
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from http import HTTPStatus
 from typing import Any
 
 from repackq.backends.batching import equal_jobs
-from repackq.backends.protocol import Batch, JobLost, Piece, Task, Ticket
+from repackq.backends.circuits import distinct_operations, validate
+from repackq.backends.protocol import Batch, JobLost, Piece, Ticket
 from repackq.backends.sampler import SamplerBackend, processor_of
-from repackq.backends.virtual import NativeCircuits, distinct_operations, validate
 from repackq.devices.device import Device, Limits
 from repackq.errors import InputError
 from repackq.paulis.counts import Counts
-from repackq.states.preparation import Preparation
+from repackq.plans.tasks import Task
 
 _WAITS = (1.0, 4.0, 15.0, 60.0, 120.0)
 _PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.CONFLICT, HTTPStatus.TOO_MANY_REQUESTS)
@@ -37,29 +38,39 @@ class EngineBackend(SamplerBackend):
 
     needs_directory = True
 
-    def __init__(self, sampler: Any, preparation: Preparation, device: Device | None) -> None:
-        super().__init__(sampler, preparation)
+    @classmethod
+    def accept(cls, sampler: Any, device: Device | None) -> "EngineBackend | None":
+        """Takes only `cirq_google`'s own sampler, since a subclass may do more than submit."""
+        if sampler is None and device is not None and device.service.kind == "engine":
+            sampler = connect(device.service.project or "", device.service.processor or "")
+        google = sys.modules.get("cirq_google")
+        return cls(sampler, device) if google and type(sampler) is google.ProcessorSampler else None
+
+    def __init__(self, sampler: Any, device: Device | None) -> None:
+        super().__init__(sampler, device)
         self._processor = sampler.processor
         self._selection = {
             name: getattr(sampler, name)
             for name in ("run_name", "snapshot_id", "device_config_name")
         }
         self.name = self.kind = str(processor_of(sampler))
-        self._circuits = device and NativeCircuits(device, preparation)
         self._limits = device.limits if device else Limits()
         self._submitted: dict[str, Any] = {}
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         return equal_jobs([task.shots for task in tasks], most_shots, self._limits)
 
-    def circuit(self, task: Task) -> Any:
-        return self._circuits.circuit(task) if self._circuits else super().circuit(task)
-
     def check(self, tasks: Sequence[Task]) -> None:
-        if self._circuits:
-            self._circuits.check(tasks)
-        advice = "" if self._circuits else " Pass device= to have circuits placed and lowered."
-        validate(self._validator, distinct_operations(map(self.circuit, tasks)), self.name, advice)
+        super().check(tasks)
+        advice = (
+            "" if self.circuits.device else " Pass device= to have circuits placed and lowered."
+        )
+        validate(
+            self._validator,
+            distinct_operations(map(self.circuits.circuit, tasks)),
+            self.name,
+            advice,
+        )
 
     def resume(self, seed: int) -> None:
         """A processor has no seed."""
@@ -71,7 +82,7 @@ class EngineBackend(SamplerBackend):
             attempt += 1
         if job is None:
             (repetitions,) = {int(task.shots) for task in batch.tasks}
-            circuits = [self.circuit(task) for task in batch.tasks]
+            circuits = [self.circuits.circuit(task) for task in batch.tasks]
             self._submitted[name] = self._processor.run_sweep(
                 program=circuits if len(circuits) > 1 else circuits[0],
                 program_id=name,

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import stim
-
+from repackq.devices.device import Device
 from repackq.paulis.counts import Counts
+from repackq.plans.tasks import Task
+from repackq.states.preparation import Preparation
 
 Piece = tuple[int, int]
 """A task's index, and how many of its shots one batch takes."""
@@ -15,24 +16,6 @@ Piece = tuple[int, int]
 Ticket = dict[str, Any]
 """What a back end needs to take a batch up again: a job's name, or outcomes that came before a
 fault, whose number is then under "shots". It is stored as JSON."""
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One circuit: the state (or |0...0⟩), then a Clifford, then a measurement.
-
-    Attributes:
-        clifford: Unitary gates. Index k is the Hamiltonian's qubit k, unless the back end and
-            the plan agree on another numbering, as those of a device do.
-        shots: How often to run it.
-        read: The qubits to measure. Bit k of an outcome is qubit `read[k]`.
-        prepare: Whether the state is prepared first. Calibration circuits start from zeros.
-    """
-
-    clifford: stim.Circuit
-    shots: int
-    read: Sequence[int]
-    prepare: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +39,7 @@ class JobLost(Exception):
 
 
 class Backend(ABC):
-    """Runs batches on one state. A back end that answers at once implements only `fetch`."""
+    """Runs batches. A back end that answers at once implements only `accept` and `fetch`."""
 
     name = "the back end"
     """What messages call it."""
@@ -72,6 +55,14 @@ class Backend(ABC):
 
     has_replayed = False
     """Whether the back end has seen that it gave the same shots twice."""
+
+    @classmethod
+    @abstractmethod
+    def accept(cls, sampler: Any, device: Device | None) -> "Backend | None":
+        """The back end for a call's sampler and device, or None if they are not of its kind."""
+
+    def check_state(self, state: Preparation) -> None:  # noqa: B027
+        """Raises `InputError` if the state cannot be prepared. Called before any planning."""
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         """Divides the tasks' shots into batches of at most `most_shots`."""

@@ -3,25 +3,22 @@
 import base64
 import sys
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import cirq
 import numpy as np
 
 from repackq.arrays import Words
-from repackq.backends.protocol import Backend, Batch, Piece, Task, Ticket
+from repackq.backends import encoding
+from repackq.backends.batching import sorted_batches
+from repackq.backends.circuits import KEY, CircuitBuilder
+from repackq.backends.protocol import Backend, Batch, Piece, Ticket
 from repackq.backends.replay import opening, reseed
-from repackq.errors import InputError
+from repackq.devices.device import Device
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
-from repackq.runs import records
-from repackq.states.conversion import as_circuit_state, cirq_operations
+from repackq.plans.tasks import Task
 from repackq.states.preparation import Preparation
-
-if TYPE_CHECKING:
-    import cirq
-
-KEY = "m"
-"""The measurement key of every circuit."""
 
 _LARGEST_BATCH = 5_000_000
 """A sampler returns every shot, and Quantum Engine takes no more than this in a job."""
@@ -34,43 +31,41 @@ _MAY_HAVE_RUN = {"TimeoutError", "Timeout", "GatewayTimeout", "InternalServerErr
 
 
 class SamplerBackend(Backend):
-    """Runs a batch at a time. The state's operations reach the sampler untouched."""
+    """With no device, the state's operations reach the sampler untouched."""
 
-    def __init__(self, sampler: "cirq.Sampler", preparation: Preparation) -> None:
-        if isinstance(sampler, type) or not callable(getattr(sampler, "run_batch", None)):
-            raise InputError(
-                f"sampler must be a cirq.Sampler, such as cirq.Simulator(); got {sampler!r}"
-            )
+    @classmethod
+    def accept(cls, sampler: Any, device: Device | None) -> "SamplerBackend | None":
+        runs = not isinstance(sampler, type) and callable(getattr(sampler, "run_batch", None))
+        return cls(sampler, device) if runs else None
+
+    def __init__(self, sampler: cirq.Sampler, device: Device | None) -> None:
         self.sampler = sampler
         self.name = f"the sampler {type(sampler).__name__}"
         if machine := processor_of(sampler):
             self.kind = f"sampler on {machine}"
-        self.state = as_circuit_state(preparation)
+        self.circuits = CircuitBuilder(device)
         self._done: dict[int, Counts] = {}
         self._has_advanced = False
         self._openings: set[bytes] = set()
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
+        if device := self.circuits.device:
+            return sorted_batches([task.shots for task in tasks], most_shots, device.limits)
         return super().split_into_batches(tasks, min(most_shots, _LARGEST_BATCH))
 
     def resume(self, seed: int) -> None:
         reseed(self.sampler, seed)
 
-    def circuit(self, task: Task) -> "cirq.Circuit":
-        """The state's own moments, then the Clifford, then one measurement under `KEY`."""
-        import cirq
+    def check_state(self, state: Preparation) -> None:
+        self.circuits.state(state, None)
 
-        qubits = self.state.qubits
-        return cirq.Circuit.from_moments(
-            *(self.state.circuit if task.prepare else ()),
-            *cirq.Circuit(cirq_operations(task.clifford, qubits)),
-            cirq.Moment(cirq.measure([qubits[k] for k in task.read], key=KEY)),
-        )
+    def check(self, tasks: Sequence[Task]) -> None:
+        self.circuits.check(tasks)
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         self._done, self._has_advanced = {}, False
         if ticket is not None:
-            stored = records.decode_batch(batch.id, base64.b64decode(ticket["outcomes"]))
+            stored = encoding.decode_batch(batch.id, base64.b64decode(ticket["outcomes"]))
             self._done = dict(zip(ticket["circuits"], stored, strict=True))
         left = [k for k in range(len(batch.tasks)) if k not in self._done]
 
@@ -80,7 +75,7 @@ class SamplerBackend(Backend):
             self._done[left[position]] = self._tally(sweep[0], batch.tasks[left[position]])
             self._has_advanced = True
 
-        circuits = [self.circuit(batch.tasks[k]) for k in left]
+        circuits = [self.circuits.circuit(batch.tasks[k]) for k in left]
         send = _send_together if _has_own_batches(self.sampler) else _send_apart
         if left:
             send(self.sampler, circuits, [int(batch.tasks[k].shots) for k in left], take)
@@ -94,7 +89,7 @@ class SamplerBackend(Backend):
         return {
             "circuits": list(self._done),
             "shots": sum(counts.shots for counts in outcomes),
-            "outcomes": base64.b64encode(records.encode_batch(batch.id, outcomes)).decode(),
+            "outcomes": base64.b64encode(encoding.encode_batch(batch.id, outcomes)).decode(),
         }
 
     def retry_after(self, error: Exception, failures: int) -> float | None:
@@ -126,8 +121,6 @@ _Take = Callable[[int, Sequence[Any]], None]
 
 
 def _has_own_batches(sampler: Any) -> bool:
-    import cirq
-
     return any(
         getattr(getattr(sampler, name, None), "__func__", None) is not getattr(cirq.Sampler, name)
         for name in ("run_batch", "run_batch_async")

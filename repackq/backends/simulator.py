@@ -1,13 +1,17 @@
-"""The built-in simulator, which prepares the state once."""
+"""The built-in simulator, which prepares each state once."""
 
-from functools import cached_property
+import itertools
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import stim
 
-from repackq.backends.protocol import Backend, Batch, Task, Ticket
+from repackq.backends.protocol import Backend, Batch, Ticket
+from repackq.devices.device import Device
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
+from repackq.plans.tasks import Task
 from repackq.simulators.simulation import check_vector_fits, clifford_circuit, final_vector
 from repackq.simulators.stabilizer import NoisyStabilizerSampler, StabilizerSampler
 from repackq.simulators.vector import VectorSampler
@@ -24,33 +28,40 @@ class SimulatorBackend(Backend):
     kind = "built-in simulator"
     paid = False
 
-    def __init__(self, preparation: Preparation) -> None:
-        """Refuses a state that cannot fit in memory. Simulation waits for the first batch."""
-        self._preparation = preparation
-        self._clifford = clifford_circuit(preparation)
-        if self._clifford is None:
-            check_vector_fits(preparation)
+    @classmethod
+    def accept(cls, sampler: Any, device: Device | None) -> "SimulatorBackend | None":
+        return cls() if sampler is None and device is None else None
+
+    def __init__(self) -> None:
+        self._clifford = lru_cache(2)(clifford_circuit)
+        self._sampler = lru_cache(2)(self._simulated)
+
+    def check_state(self, state: Preparation) -> None:
+        if self._clifford(state) is None:
+            check_vector_fits(state)
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
-        state = self._state
+        outcomes: list[Counts] = []
+        for _, tasks in itertools.groupby(batch.tasks, lambda task: task.state):
+            outcomes += self._sample(list(tasks), batch.seed, len(outcomes))
+        return outcomes
 
-        def sample(task: Task, rng: np.random.Generator) -> Counts:
-            source = state if task.prepare else StabilizerSampler(stim.Circuit(), state.width)
-            return source.sample(task.clifford, task.read, task.shots, rng)
+    def _sample(self, tasks: list[Task], seed: int, offset: int) -> list[Counts]:
+        """The outcomes of tasks on one state, which stand at `offset` in their batch."""
+        state = self._sampler(tasks[0].state)
 
-        def sample_span(span: tuple[int, int]) -> list[Counts]:
-            rng = np.random.default_rng([batch.seed, span[0]])
-            return [sample(task, rng) for task in batch.tasks[span[0] : span[1]]]
+        def sample(span: tuple[int, int]) -> list[Counts]:
+            rng = np.random.default_rng([seed, offset + span[0]])
+            return [state.sample(t.clifford, t.read, t.shots, rng) for t in tasks[slice(*span)]]
 
-        if isinstance(state, VectorSampler) and state.width in _THREADED_WIDTHS:
-            parts = thread_map(sample_span, spans(len(batch.tasks), 4))
-            return [counts for part in parts for counts in part]
-        return sample_span((0, len(batch.tasks)))
+        threaded = isinstance(state, VectorSampler) and state.width in _THREADED_WIDTHS
+        parts = thread_map(sample, spans(len(tasks), 4 if threaded else len(tasks)))
+        return [counts for part in parts for counts in part]
 
-    @cached_property
-    def _state(self) -> VectorSampler | StabilizerSampler | NoisyStabilizerSampler:
-        if self._clifford is None:
-            return VectorSampler(final_vector(self._preparation, exact=False))
-        pure = all(stim.gate_data(step.name).is_unitary for step in self._clifford)
-        sampler = StabilizerSampler if pure else NoisyStabilizerSampler
-        return sampler(self._clifford, self._preparation.width)
+    def _simulated(
+        self, state: Preparation
+    ) -> VectorSampler | StabilizerSampler | NoisyStabilizerSampler:
+        if (clifford := self._clifford(state)) is None:
+            return VectorSampler(final_vector(state, exact=False))
+        pure = all(stim.gate_data(step.name).is_unitary for step in clifford)
+        return (StabilizerSampler if pure else NoisyStabilizerSampler)(clifford, state.width)

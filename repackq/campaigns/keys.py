@@ -8,13 +8,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from repackq.errors import InputError, one_of, positive_number, whole_number
+from repackq.errors import InputError, one_of, whole_number
 from repackq.formats.operators.hamiltonians import FORMATS
-from repackq.grouping.commutation import block_size
+from repackq.options import Options
 from repackq.paulis.mappings import MAPPINGS
-from repackq.planning.allocation import ALLOCATIONS
-from repackq.planning.methods import METHODS
-from repackq.plans.plan import MITIGATIONS
 
 
 def _flag(name: str, value: Any) -> bool:
@@ -27,11 +24,6 @@ def _text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
         raise InputError(f"{name} must be text in quotes; got {value!r}")
     return value
-
-
-def _commutation(_name: str, value: Any) -> str | int:
-    block_size(value, 1)
-    return value if isinstance(value, str) else int(value)
 
 
 def _cutoff(name: str, value: Any) -> float:
@@ -60,30 +52,24 @@ READING: dict[str, Callable[[str, Any], Any]] = {
 }
 """The keywords of `load_hamiltonian`."""
 
+_OPTIONS = {name: one for name, one in Options.options().items() if one.parse and name != "run_dir"}
+_INPUTS = ("hamiltonian", "state", "prior", "device")
+"""Keys whose values may be files, which are held by their contents."""
+
 PLAIN: dict[str, Callable[[str, Any], Any]] = {
+    **{name: one.checked for name, one in _OPTIONS.items() if name not in _INPUTS},
     "shots": whole_number,
-    "precision": positive_number,
-    "method": partial(one_of, choices=METHODS),
-    "allocation": partial(one_of, choices=ALLOCATIONS),
-    "commutation": _commutation,
-    "max_settings": whole_number,
-    "mitigation": partial(one_of, choices=("auto", "none", *MITIGATIONS)),
-    "project": _text,
-    "processor": _text,
     "qubits": _qubits,
-    "rounds": whole_number,
-    "seed": partial(whole_number, least=0),
     "exact": _flag,
     "name": _text,
     **READING,
 }
 
-KEYS = ("hamiltonian", "state", "prior", "device", *PLAIN)
+KEYS = (*_INPUTS, *PLAIN)
 
 DEFAULTS = {
-    "method": "auto",
+    **{name: one.default for name, one in _OPTIONS.items()},
     "commutation": "full",
-    "mitigation": "auto",
     "exact": False,
     "mapping": "jordan-wigner",
     "cutoff": 1e-8,

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from repackq.api.make_plan import check_target
-from repackq.api.request import default_allocation
 from repackq.backends.sampler import processor_of
 from repackq.campaigns.choices import Chooser, as_list, is_list
 from repackq.campaigns.inputs import Input, digest_of
@@ -17,7 +15,7 @@ from repackq.campaigns.keys import DEFAULTS, READING, known_key
 from repackq.campaigns.source import Section, Source
 from repackq.devices.device import Service
 from repackq.errors import InputError
-from repackq.planning.placed import chosen_mitigation
+from repackq.options import TARGETS, PlanOptions
 
 _MOST_POINTS = 1_000_000
 _PLACING = ("device", "project", "processor")
@@ -42,10 +40,10 @@ class Point:
         """The values that bear on the result."""
         given = {k: v for k, v in self.values.items() if k != "name" and v is not None}
         method, placed = given.get("method", "auto"), not given.keys().isdisjoint(_PLACING)
-        defaults = DEFAULTS | {"allocation": default_allocation(method)}
+        defaults = DEFAULTS | {"allocation": PlanOptions(method=method).allocation_rule}
         if placed and method == "auto":  # it then chooses among the rules
             del defaults["commutation"]
-        if given.get("mitigation") == chosen_mitigation("auto", placed):
+        if given.get("mitigation") == ("full" if placed else "none"):
             del given["mitigation"]
         return {key: value for key, value in given.items() if value != defaults.get(key)}
 
@@ -157,7 +155,7 @@ def _check_together(values: Mapping[str, Any]) -> None:
     for key, example in (("hamiltonian", "lih.fcidump"), ("state", "hf")):
         if values.get(key) is None:
             raise InputError(f'no {key} is given; add one, such as {key} = "{example}" in [fixed]')
-    check_target(values.get("shots"), values.get("precision"))
+    PlanOptions(**{key: values[key] for key in TARGETS if key in values}).check_target()
     if values["state"] in ("cisd", "mixed") and not values.get("exact"):
         raise InputError(f'the state "{values["state"]}" cannot be sampled; add exact = true')
     if values.get("exact") and values.get("rounds") not in (None, 1):

@@ -16,8 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from repackq import __version__, notices
-from repackq.api.estimate import estimate_energy
-from repackq.api.make_plan import make_plan
+from repackq.api.estimate import estimate_energy, make_plan
 from repackq.api.variance import exact_variance
 from repackq.campaigns.inputs import Input, digest_of
 from repackq.campaigns.keys import READING

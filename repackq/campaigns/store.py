@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from repackq import __version__, notices
+from repackq.backends import encoding
 from repackq.campaigns.points import Point
 from repackq.campaigns.steps import Outcome
 from repackq.errors import ExecutionError, InputError
 from repackq.files import write_atomically
-from repackq.runs import records
 from repackq.runs.lock import locked
 
 FORMAT, VERSION = "repackq-point", 1
@@ -46,19 +46,19 @@ class Store:
         """The stored outcome, or None if the point has still to be run."""
         file = self.path / "points" / f"{point.id}.json"
         try:
-            record = records.decode_record(file.read_bytes())
+            record = encoding.decode_record(file.read_bytes())
             if record.get("format") == FORMAT and record["version"] > VERSION:
                 raise InputError(
                     f"{file} has format version {record['version']}, and this repackq reads up "
                     f"to {VERSION}; upgrade repackq"
                 )
             if (record.get("format"), record.get("point")) != (FORMAT, point.id):
-                raise records.Damaged("it does not hold this point")
+                raise encoding.Damaged("it does not hold this point")
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}") from error
-        except records.Damaged as error:
+        except encoding.Damaged as error:
             notices.warn(f"{file} is damaged ({error}), and is made again")
             return None
         return Outcome(record["result"], None, tuple(record["warnings"]), record["seconds"])
@@ -74,7 +74,7 @@ class Store:
             "warnings": outcome.warnings,
             "seconds": round(outcome.seconds, 3),
         }
-        self.publish(f"points/{point.id}.json", records.encode_record(record))
+        self.publish(f"points/{point.id}.json", encoding.encode_record(record))
 
     def publish(self, name: str, data: bytes) -> None:
         try:

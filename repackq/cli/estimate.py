@@ -5,21 +5,18 @@ from typing import Any
 import click
 
 from repackq.cli.display import json_option
-from repackq.cli.options import planning_options
+from repackq.cli.options import flags_of
 from repackq.cli.reading import load_plan_or_hamiltonian, reading_options
 from repackq.cli.results import report_dry_run, report_result
 from repackq.errors import InputError
+from repackq.options import TARGETS, Options
 
 
 @click.command("estimate")
 @click.argument("path", metavar="[HAMILTONIAN]", required=False)
 @click.option("--state", help="hf, a bitstring or a circuit file.")
 @click.option("--example", type=click.Choice(["lih"]), help="Run a packaged example.")
-@planning_options
-@click.option("--rounds", type=int, help="Rounds of learning from the shots; 1 for none.")
-@click.option("--run-dir", metavar="DIR", help="Keep every shot here, and resume from it.")
-@click.option("--project", metavar="ID", help="The Google Cloud project of a Quantum Engine run.")
-@click.option("--processor", metavar="ID", help="The Quantum Engine processor to run on.")
+@flags_of(Options)
 @click.option("--dry-run", is_flag=True, help="Show the jobs that would be sent, and stop.")
 @reading_options
 @json_option
@@ -30,7 +27,7 @@ def command(
     reading: dict[str, Any],
     dry_run: bool,
     as_json: bool,
-    **options: Any,
+    options: dict[str, Any],
 ) -> None:
     """Estimate the energy of a state, with its error bar.
 
@@ -47,7 +44,7 @@ def command(
         hamiltonian, circuit, precision, exact = load_example(example)
         if state is None:
             state, also = circuit, {"exact_energy": exact}
-        if options["shots"] is None and options["precision"] is None:
+        if options.keys().isdisjoint(TARGETS):
             options["precision"] = precision
     elif path is None or state is None:
         raise InputError("give a Hamiltonian file and --state, or try --example lih")

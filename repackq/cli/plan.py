@@ -6,20 +6,21 @@ from typing import Any
 import click
 
 from repackq.cli.display import json_option, report
-from repackq.cli.options import planning_options
+from repackq.cli.options import flags_of
 from repackq.cli.reading import reading_options
 from repackq.cli.results import add_hardware
 from repackq.errors import InputError
+from repackq.options import TARGETS, PlanOptions
 
 
 @click.command("plan")
 @click.argument("path", metavar="HAMILTONIAN")
-@planning_options
+@flags_of(PlanOptions)
 @click.option("--out", metavar="FILE", help="Save the plan here.")
 @reading_options
 @json_option
 def command(
-    path: str, out: str | None, reading: dict[str, Any], as_json: bool, **options: Any
+    path: str, out: str | None, reading: dict[str, Any], as_json: bool, options: dict[str, Any]
 ) -> None:
     """Plan and verify a measurement, and say what it will cost.
 
@@ -29,7 +30,7 @@ def command(
     import repackq as rq
     from repackq.planning.baseline import sorted_insertion_shots
 
-    if options["shots"] is None and options["precision"] is None:
+    if options.keys().isdisjoint(TARGETS):
         options["precision"] = 1.6e-3
     hamiltonian = rq.load_hamiltonian(path, **reading)
     if out is not None and os.path.isfile(out) and os.path.samefile(out, os.path.expanduser(path)):
@@ -42,7 +43,7 @@ def command(
     gates = [setting.two_qubit_gates for setting in plan.settings] or [0]
     baseline = None  # sorted insertion's prediction knows nothing of noise or calibration
     if plan.layout is None and plan.mitigation is None:
-        baseline = sorted_insertion_shots(plan, options["commutation"], options["prior"])
+        baseline = sorted_insertion_shots(plan, options.get("commutation"), options.get("prior"))
     data = {
         "qubits": hamiltonian.num_qubits,
         "terms": len(hamiltonian),

@@ -23,6 +23,8 @@ _LEAST = 1e-4
 """A floor on a CZ's damping, so that calibration can find noise that a config does not list."""
 
 _UNKNOWN = 5e-3
+ASSUMED_READOUT = (0.01, 0.025)
+"""For planning only, when no config gives the rates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +130,10 @@ def _chances(exponents: FloatArray, anticommute: IntArray) -> FloatArray:
 
 _ANTICOMMUTE = np.array([[0, 0, 0, 0], [0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]])
 _ANTICOMMUTE_2 = (_ANTICOMMUTE[:, None, :, None] ^ _ANTICOMMUTE[None, :, None, :]).reshape(16, 16)
+
+
+def readout_rates(layout: Layout | None, num_qubits: int) -> FloatArray:
+    """Each qubit's chances of misreading 0, and 1."""
+    if layout is None:
+        return np.tile(ASSUMED_READOUT, (num_qubits, 1))
+    return np.array([layout.device.qubits[site].readout for site in layout.sites]).reshape(-1, 2)

@@ -1,6 +1,7 @@
 """From counts to an energy."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from repackq.estimation.result import Result
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan, Setting
-from repackq.plans.samples import Round, Samples
+from repackq.plans.samples import Role, Round, Samples
 from repackq.plans.spread import Errors, Spread, errors_of_sum, spread_of
 from repackq.plans.verify import verify_once
 
@@ -79,10 +80,8 @@ class Tally:
         weights = [one.weight / total for one in rounds for _ in one.plan.settings]
         readings = [reading for part in self._readings[start:] for reading in part]
         mean, errors, expectations = raw = _combined(readings, weights, len(hamiltonian))
-        if rounds[0].plan.mitigation is not None:
-            from repackq.mitigation.correction import mitigate
-
-            corrected = mitigate(rounds, [one.weight / total for one in rounds], unit)
+        if (mitigation := rounds[0].plan.mitigation) is not None:
+            corrected = mitigation.correct(rounds, [one.weight / total for one in rounds], unit)
             parts = zip(readings, corrected.spreads, corrected.sums, strict=True)
             readings = [_Reading(spread, r.terms, r.shares, sums) for r, spread, sums in parts]
             mean, errors, expectations = _combined(readings, weights, len(hamiltonian))
@@ -153,12 +152,12 @@ def _check(plan: Plan, samples: Samples) -> None:
                 f"the samples of setting {j} were taken with another circuit: "
                 "they come from another plan"
             )
-    wanted = []
-    if plan.mitigation is not None:
-        wanted = [*plan.mitigation.readout, *(shots for _, shots in plan.mitigation.mirrors)]
-    held = [counts.shots for counts in samples.calibration]
-    if held != wanted or len(samples.blocks) != len(plan.settings) * bool(wanted):
+    wanted = Counter[Role]()
+    for role, shots in plan.mitigation.roles(plan) if plan.mitigation else ():
+        wanted[role] += shots
+    if {role: counts.shots for role, counts in samples.by_role.items()} != wanted:
+        planned, held = plan.mitigation.shots if plan.mitigation else 0, samples.calibration
         raise InputError(
-            f"the plan takes {sum(wanted)} shots of calibration, but the samples hold {sum(held)}: "
-            "they come from another plan"
+            f"the plan takes {planned} shots of calibration, but the samples hold "
+            f"{sum(counts.shots for counts in held)}: they come from another plan"
         )

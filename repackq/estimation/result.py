@@ -9,12 +9,7 @@ from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
 from repackq.plans.samples import Round
 
-_REMAINING = {
-    "none": "no errors are corrected: those of readout, of gates and of state preparation remain",
-    "readout": "errors of the measurement circuits' gates and of state preparation remain",
-    "full": "errors in state preparation remain: this is the energy of the state as prepared",
-    "zne": "errors in state preparation remain: this is the energy of the state as prepared",
-}
+_UNCORRECTED = "no errors are corrected: those of readout, of gates and of state preparation remain"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +51,9 @@ class Result:
     @property
     def caveat(self) -> str | None:
         """The errors that neither the energy nor its error bar accounts for, on noisy hardware."""
-        return _REMAINING[self.mitigation] if self.plan.layout or self.plan.mitigation else None
+        if self.plan.mitigation:
+            return self.plan.mitigation.caveat
+        return _UNCORRECTED if self.plan.layout else None
 
     def __repr__(self) -> str:
         names = ["energy", "std_error", "shots", "settings"]

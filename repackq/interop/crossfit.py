@@ -22,7 +22,6 @@ from repackq.planning.auto.design import Design
 from repackq.planning.covariance import blocks
 from repackq.planning.covariance.estimate import Basis
 from repackq.planning.covariance.learner import CovarianceLearner
-from repackq.plans.plan import Plan, Setting
 
 _FOLDS = 5
 _LEAST_SHOTS = 2 * _FOLDS
@@ -77,9 +76,7 @@ def _fitted(
     shots: FloatArray,
 ) -> list[FloatArray]:
     """Each setting's best shares, for the covariance that the lessons suggest."""
-    terms = learner.terms
-    taught = Plan(terms, tuple(Setting(terms, one.clifford, one.counts.shots) for one in lessons))
-    estimate, sampled, _ = learner.estimate([(taught, [one.counts for one in lessons])])
+    estimate, sampled, _ = learner.estimate([(one.clifford, one.counts) for one in lessons])
     seen = {str(basis.clifford): basis.seen for basis in sampled}
     bases = [
         Basis(group, one.clifford, seen.get(str(one.clifford)))

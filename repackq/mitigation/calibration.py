@@ -1,28 +1,36 @@
 """Dividing a budget between settings and calibration, in sizes that make few jobs."""
 
 import dataclasses
+import hashlib
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray
+from repackq.devices.damping import readout_rates
 from repackq.devices.twirling import block_circuits
+from repackq.errors import InputError
 from repackq.kernels import spans
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.plans.plan import Mitigation, Plan
-from repackq.plans.shots import whole_shots
+from repackq.plans.mitigation import Mitigation
+from repackq.plans.plan import Plan, Prediction, with_shots
+from repackq.plans.planner import Planner
+from repackq.plans.request import PlanRequest
+from repackq.plans.samples import History
+from repackq.plans.shots import FEW_SETTINGS, ladder_shots, rung, whole_shots
 
 LEAST_READOUT, LEAST_MIRRORS = 32, 16
-MIRROR_FRACTION = 0.05
+_MIRROR_FRACTION = 0.05
 
 _UNLEARNT = 2.0
 """Noise and an imperfect model leave about this much more spread than a determinant has."""
 
-_FEW_SETTINGS = 4
 _SHOTS_A_BLOCK = 8000
 _MOST_BLOCKS = 32
-_WITNESSES, _LEAST_WITNESS = 3, 256
+_CHECKED_SETTINGS, _LEAST_CHECKED = 3, 256
 _SHOTS_A_MIRROR = 1500
 
 
@@ -68,42 +76,90 @@ def readout_need(hamiltonian: Hamiltonian, rates: FloatArray, settings: int) -> 
     return ReadoutNeed(costs, unit, float(np.clip(roots / (roots + rest or 1), 0.06, 0.45)))
 
 
-def ladder_shots(weights: FloatArray, shots: int) -> IntArray:
-    """Whole shots near the weights: but for the largest, one number times powers of two.
+class CalibratedPlanner:
+    """Takes calibration out of each budget, and leaves the rest to the planner of the settings."""
 
-    A job has one repetition count, so this is what keeps jobs few. It costs a few percent.
-    """
-    ideal = whole_shots(weights, shots)
-    if len(ideal) <= _FEW_SETTINGS:
-        return ideal
-    ladders = (_ladder(ideal, base) for base in (4, 5, 6, 7))
-    return min(ladders, key=lambda counts: float((ideal / counts) @ ideal))
+    def __init__(
+        self,
+        request: PlanRequest,
+        inner: Planner,
+        record: Callable[..., Mitigation],
+        *,
+        twirled: bool,
+        mirrored: bool,
+    ) -> None:
+        self._request, self._inner, self._record, self._twirled = request, inner, record, twirled
+        self._least = (LEAST_READOUT, LEAST_MIRRORS * mirrored)
+        rates = readout_rates(request.layout, request.hamiltonian.num_qubits)
+        self._need = readout_need(request.hamiltonian, rates, inner.least_shots)
+        self._fractions = (self._need.fraction, _MIRROR_FRACTION * mirrored)
+
+    @property
+    def least_shots(self) -> int:
+        return self._inner.least_shots + sum(self._least)
+
+    def useful_rounds(self, shots: int) -> int:
+        return self._inner.useful_rounds(shots) if shots >= 16 * self.least_shots else 1
+
+    def rough_shots(self, precision: float) -> float:
+        main = self._inner.rough_shots(precision) / (1 - sum(self._fractions))
+        roots = np.sqrt(self._need.costs).sum() * (self._need.unit / precision)
+        return main + float(roots**2 / self._need.fraction)
+
+    def plan(self, shots: int, history: History = ()) -> Plan:
+        readout, mirrors = self._calibration(shots)
+        plan = self._inner.plan(shots - readout - mirrors, history)
+        if mirrors and not any(setting.two_qubit_gates for setting in plan.settings):
+            plan, mirrors = self._enlarged(plan, shots - readout), 0
+        plan, fields = _calibrated(plan, self._need, readout, mirrors, twirled=self._twirled)
+        digest = hashlib.sha256(f"{self._request.twirl_seed} {len(history)}".encode()).digest()
+        method, seed = self._request.options.mitigation, int.from_bytes(digest[:7])
+        assert plan.prediction is not None
+        added = self._need.unit * math.sqrt((self._need.costs / fields["readout"]).sum())
+        prediction = Prediction(
+            math.hypot(plan.prediction.std_error, added), plan.prediction.assumes
+        )
+        mitigation = self._record(method, seed=seed, **fields)
+        if not history:
+            mitigation.check_first_round(plan)
+        return dataclasses.replace(plan, mitigation=mitigation, prediction=prediction)
+
+    def _enlarged(self, plan: Plan, shots: int) -> Plan:
+        """The same settings on more shots. The shares of "auto" stay right, and near the best."""
+        if plan.method != "auto":
+            return self._inner.plan(shots)
+        weights = np.array([setting.shots for setting in plan.settings], float)
+        counts = (ladder_shots if plan.layout else whole_shots)(weights, shots)
+        assert plan.prediction is not None
+        error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
+        prediction = Prediction(error, plan.prediction.assumes)
+        return dataclasses.replace(with_shots(plan, counts), prediction=prediction)
+
+    def _calibration(self, shots: int) -> tuple[int, int]:
+        """The shots for the readout, and for mirror circuits."""
+        if shots < self.least_shots:
+            raise InputError(
+                f"{shots} shots cannot cover {self._inner.least_shots} settings and their "
+                f"calibration: give at least {self.least_shots} shots"
+            )
+        allocation = self._request.options.allocation
+        extras = [fraction * (shots - self.least_shots) for fraction in self._fractions]
+        # Shots that are given for each group are kept, if the budget has room beside them.
+        if (
+            isinstance(allocation, tuple)
+            and (room := shots - sum(allocation) - sum(self._least)) >= 0
+        ):
+            mirrors = int(room * self._fractions[1] / sum(self._fractions))
+            extras = [room - mirrors, mirrors]
+        return self._least[0] + int(extras[0]), self._least[1] + int(extras[1])
 
 
-def _ladder(ideal: IntArray, base: int) -> IntArray:
-    """Rounds down, and doubles those that fall furthest short. The largest takes what is left."""
-    counts = [_rung(wanted, base) for wanted in ideal.tolist()]
-    left, largest = int(ideal.sum()) - sum(counts), int(ideal.argmax())
-    for j in np.argsort(counts / ideal, kind="stable").tolist():
-        step = _rung(2 * counts[j], base) - counts[j]
-        nearer = counts[j] + step <= math.sqrt(2) * ideal[j]
-        if j != largest and step <= left and (nearer or left > ideal[largest] // 2):
-            counts[j], left = counts[j] + step, left - step
-    counts[largest] += left
-    return np.array(counts, np.int64)
-
-
-def _rung(shots: int, base: int) -> int:
-    """The largest base × 2^k that is at most `shots`. Below the base, any number will do."""
-    return shots if shots < base else base << (shots // base).bit_length() - 1
-
-
-def calibrated(
-    plan: Plan, method: str, need: ReadoutNeed, readout: int, mirrors: int, seed: int
-) -> Plan:
-    """The plan with twirls, and with `readout` + `mirrors` more shots, for calibration."""
+def _calibrated(
+    plan: Plan, need: ReadoutNeed, readout: int, mirrors: int, *, twirled: bool
+) -> tuple[Plan, dict[str, Any]]:
+    """The settings, and the twirls and calibration that take `readout` + `mirrors` more shots."""
     size = block_circuits(plan.layout.device.gate if plan.layout else "cz")
-    gates = np.array([setting.two_qubit_gates * (method != "readout") for setting in plan.settings])
+    gates = np.array([setting.two_qubit_gates * twirled for setting in plan.settings])
     blocks = _blocks(np.array([setting.shots for setting in plan.settings]) * (gates > 0), size)
     # The circuits of a twirled setting run equally often. What does not divide goes to calibration.
     spare = [
@@ -116,10 +172,10 @@ def calibrated(
     )
     counts = np.array([setting.shots for setting in settings])
     typical = int(np.sort(counts)[-min(2, len(counts))])
-    base = typical // (typical & -typical) if plan.layout and len(counts) > _FEW_SETTINGS else 0
+    base = typical // (typical & -typical) if plan.layout and len(counts) > FEW_SETTINGS else 0
 
     def rounded(shots: float) -> int:
-        return _rung(int(shots), base) if 0 < base < 8 else int(shots)
+        return rung(int(shots), base) if 0 < base < 8 else int(shots)
 
     probes: tuple[tuple[int, int], ...] = ()
     if mirrors and gates.any():
@@ -134,8 +190,8 @@ def calibrated(
     ones = rounded(
         readout * np.clip(roots[1] / (roots.sum() or 1), 0.4, 0.6) * (4 / 3 if 0 < base < 8 else 1)
     )
-    mitigation = Mitigation(method, (readout - ones, ones), tuple(blocks), size, probes, seed)
-    return dataclasses.replace(plan, settings=settings, mitigation=mitigation)
+    fields = {"readout": (readout - ones, ones), "blocks": tuple(blocks), "mirrors": probes}
+    return dataclasses.replace(plan, settings=settings), fields | {"block_circuits": size}
 
 
 def _blocks(shots: IntArray, size: int) -> list[int]:
@@ -146,7 +202,7 @@ def _blocks(shots: IntArray, size: int) -> list[int]:
     """
     wanted = np.sqrt(np.maximum(shots / _SHOTS_A_BLOCK * 4 / size, 1))
     blocks = np.minimum(2 ** np.round(np.log2(wanted)), _MOST_BLOCKS) * (shots > 0)
-    for j in np.argsort(-shots, kind="stable")[:_WITNESSES]:
-        if size == 4 and shots[j] >= _LEAST_WITNESS:
+    for j in np.argsort(-shots, kind="stable")[:_CHECKED_SETTINGS]:
+        if size == 4 and shots[j] >= _LEAST_CHECKED:
             blocks[j] = max(blocks[j], 4)
     return blocks.astype(int).tolist()

@@ -1,4 +1,4 @@
-"""The damping by a measurement circuit's gates, from mirror circuits.
+"""mitigation="full": the damping by a measurement circuit's gates, from mirror circuits.
 
 Twirled noise damps a Z string by exp(−Σ_s θ_s x_s), where x_s is what the config expects of the
 source s, a wire or a pair. The config gives only this shape. The scales θ_s are fitted to mirror
@@ -13,10 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from repackq.arrays import FloatArray, Words
-from repackq.devices.damping import Source
-from repackq.mitigation.readout import ReadoutCorrection
+from repackq.devices.damping import NoiseModel, Source
+from repackq.mitigation.calibration import LEAST_MIRRORS, LEAST_READOUT
+from repackq.mitigation.readout import Gains, ReadoutMitigation, SettingShots
+from repackq.mitigation.readout_rates import ReadoutCorrection
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
+from repackq.plans.samples import Round
 
 Exponents = Mapping[Source, FloatArray]
 
@@ -24,6 +27,30 @@ _OFFSET = 0.5
 """How far one source's scale is expected to be from the common one, relative to it."""
 
 _STEPS = 6
+_PROBED_TERMS = 48
+
+
+@dataclass(frozen=True)
+class GateMitigation(ReadoutMitigation):
+    caveat = "errors in state preparation remain: this is the energy of the state as prepared"
+    residue = 0.015
+    least_shots = LEAST_READOUT + LEAST_MIRRORS
+    twirled = mirrored = True
+
+    def gains(
+        self, rounds: Sequence[Round], entries: list[SettingShots], readout: ReadoutCorrection
+    ) -> Gains:
+        model = NoiseModel(rounds[0].plan.layout)
+        if not (mirrors := [mirror for one in rounds for mirror in _mirrors(one, model)]):
+            return super().gains(rounds, entries, readout)
+        fit = GateFit(mirrors, readout)
+        factors, slopes = [], np.zeros(len(fit.scales))
+        for entry in entries:
+            layers, masks = entry.plan.layers(entry.setting), entry.setting.diagonal.masks
+            design = fit.design(model.exponents(layers, masks), len(masks))
+            factors.append(np.exp(design @ fit.scales))
+            slopes += entry.weight * (entry.shares * entry.means(readout) * factors[-1]) @ design
+        return Gains(factors, None, *fit.uncertainty(slopes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +60,21 @@ class Mirror:
     masks: Words
     exponents: Exponents
     counts: Counts
+
+
+def _mirrors(one: Round, model: NoiseModel) -> list[Mirror]:
+    """Each is read for every single Z, and for the largest shares, where a misfit would hurt."""
+    mirrors = []
+    for role, counts in one.samples.by_role.items():
+        if role.kind == "mirror" and role.setting is not None:
+            setting = one.plan.settings[role.setting]
+            order = np.argsort(-np.abs(setting.observable.coefficients), kind="stable")
+            singles = bits.pack(np.eye(counts.num_qubits, dtype=bool))
+            largest = setting.diagonal.masks[order[:_PROBED_TERMS]]
+            masks = np.unique(np.concatenate([singles, largest]), axis=0)
+            layers = one.plan.layers(setting).mirrored()
+            mirrors.append(Mirror(masks, model.exponents(layers, masks), counts))
+    return mirrors
 
 
 class GateFit:

@@ -1,118 +1,221 @@
-"""Undoing readout errors that are independent between qubits, and may be asymmetric.
+"""mitigation="readout": calibrating the readout, which the techniques for gates build on.
 
-A qubit that reads 1 from |0⟩ with probability a, and 0 from |1⟩ with probability b, is given the
-value (±1 + a − b) / (1 − a − b) in the place of ±1. A product of such values has the mean that the
-Z string has without readout errors, so no matrix of size 2^n is ever formed.
+Every step is differentiated, so the uncertainty of each calibration reaches the error bar.
 """
 
+import dataclasses
+import itertools
+import numbers
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+import stim
 
-from repackq.arrays import FloatArray, IntArray, Words
-from repackq.errors import ExecutionError
-from repackq.kernels import kernel, lowest_bit
-from repackq.paulis import bits
+from repackq import registry
+from repackq.arrays import FloatArray
+from repackq.devices.layers import Layers
+from repackq.devices.twirling import twirled_block
+from repackq.mitigation.calibration import LEAST_READOUT, CalibratedPlanner
+from repackq.mitigation.readout_rates import ReadoutCorrection
 from repackq.paulis.counts import Counts
+from repackq.plans.mitigation import Mitigated, Mitigation, technique
+from repackq.plans.plan import Plan, Setting
+from repackq.plans.planner import Planner
+from repackq.plans.request import PlanRequest
+from repackq.plans.samples import Role, Round
+from repackq.plans.shots import even_parts
+from repackq.plans.spread import Spread, spread_of
+from repackq.plans.tasks import Task, layered_task, setting_task, zeros_like
+from repackq.states.preparation import Preparation
 
-_WORST = 0.9
-"""The largest a + b that is inverted. At 1, a reading says nothing of its qubit."""
+_SIGNIFICANT = 3.0
+"""Twirls count as varying only beyond so many standard errors of shot noise."""
 
 
 @dataclass(frozen=True, eq=False)
-class Corrected:
-    """Z strings read from counts, without readout errors.
+class SettingShots:
+    """One setting of one round, with its outcomes as a whole and by block of twirls."""
+
+    plan: Plan
+    setting: Setting
+    weight: float
+    shares: FloatArray
+    counts: Counts
+    blocks: tuple[Counts, ...]
+
+    def means(self, readout: ReadoutCorrection) -> FloatArray:
+        """Each term's mean, with only the readout corrected."""
+        diagonal = self.setting.diagonal
+        return readout.read(diagonal.masks, self.shares, self.counts).means * diagonal.signs
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """What undoes the gates' damping of each entry's terms, and how sure that is.
 
     Attributes:
-        values: Their weighted sum on each distinct outcome.
-        means: Each string's mean.
-        slopes: The derivatives of the weighted sum's mean by each qubit's a and b.
+        extra: Further shares, through which an entry's shots move the gains.
+        by_rates: How the readout's rates move the energy through the gains.
     """
 
-    values: FloatArray
-    means: FloatArray
-    slopes: FloatArray
+    factors: list[FloatArray]
+    extra: list[FloatArray] | None = None
+    variance: float = 0.0
+    by_rates: FloatArray | float = 0.0
 
 
-class ReadoutCorrection:
-    """The readout errors that the outcomes of |0...0⟩ and of |1...1⟩ show."""
+@dataclass(frozen=True)
+class ReadoutMitigation(Mitigation):
+    """How a plan's settings are twirled, and the shots that it spends on calibration.
 
-    def __init__(self, zeros: Counts, ones: Counts) -> None:
-        n = zeros.num_qubits
-        self._flips = [bits.unpack(zeros.outcomes, n), 1 - bits.unpack(ones.outcomes, n)]
-        self._counts = [zeros.counts, ones.counts]
-        pairs = zip(self._counts, self._flips, strict=True)
-        rates = np.stack([counts @ flips / counts.sum() for counts, flips in pairs], axis=1)
-        total = rates.sum(axis=1, keepdims=True)
-        self._measured_rates, self._dead = rates, bits.pack((total > _WORST).T)
-        self.rates = rates * (_WORST / np.maximum(total, _WORST))
-        a, b = self.rates.T[:, :, None]
-        self._table = (np.array([1.0, -1.0]) + a - b) / (1 - a - b)
+    Attributes:
+        readout: The shots of |0...0⟩ and of |1...1⟩.
+        blocks: For each setting, its blocks of twirled circuits. With none, it runs as it is.
+        block_circuits: The circuits in a block.
+        mirrors: For each mirror circuit, the index of its setting, and its shots.
+        seed: Chooses the twirls.
+    """
 
-    def read(self, masks: Words, weights: FloatArray, counts: Counts) -> Corrected:
-        if (dead := np.bitwise_or.reduce(masks & self._dead, axis=0, keepdims=True)).any():
-            qubit = int(bits.unpack(dead, len(self.rates)).argmax())
-            zeros, ones = self._measured_rates[qubit]
-            raise ExecutionError(
-                f"the readout of qubit {qubit} is too poor to correct: it misread {zeros:.0%} of "
-                f"zeros and {ones:.0%} of ones in calibration, so these shots give no energy. "
-                "Place the Hamiltonian on other qubits"
-            )
-        table, shots = self._table, counts.shots
-        values, sums, by_bit = _read(
-            np.array(masks),
-            np.array(weights),
-            np.array(counts.outcomes),
-            np.array(counts.counts),
-            table,
+    readout: tuple[int, int]
+    blocks: tuple[int, ...]
+    block_circuits: int
+    mirrors: tuple[tuple[int, int], ...]
+    seed: int
+
+    caveat = "errors of the measurement circuits' gates and of state preparation remain"
+    least_shots = LEAST_READOUT
+    twirled: ClassVar[bool] = False
+    mirrored: ClassVar[bool] = False
+
+    @classmethod
+    def planner(
+        cls, request: PlanRequest, plan_settings: Callable[[PlanRequest], Planner]
+    ) -> Planner:
+        inner = plan_settings(request)
+        return CalibratedPlanner(request, inner, cls, twirled=cls.twirled, mirrored=cls.mirrored)
+
+    @property
+    def shots(self) -> int:
+        return sum(self.readout) + sum(shots for _, shots in self.mirrors)
+
+    def roles(self, plan: Plan) -> list[tuple[Role, int]]:
+        """The settings, twirled or not, and then the calibration."""
+
+        def block(role: Role, shots: int) -> list[tuple[Role, int]]:
+            return [(role, part) for part in even_parts(shots, self.block_circuits)]
+
+        roles = []
+        for j, (setting, blocks) in enumerate(zip(plan.settings, self.blocks, strict=True)):
+            for k, shots in enumerate(even_parts(setting.shots, blocks)):
+                roles += block(Role("setting", j, k), shots)
+            roles += [] if blocks else [(Role("setting", j), setting.shots)]
+        roles += zip((Role("zeros"), Role("ones")), self.readout, strict=True)
+        for k, (j, shots) in enumerate(self.mirrors):
+            roles += block(Role("mirror", j, k), shots)
+        return roles
+
+    def tasks(self, plan: Plan, state: Preparation) -> list[Task]:
+        """Every twirl is undone inside its circuit, so a setting's circuits are one Clifford."""
+        rng, zeros, tasks = np.random.default_rng(self.seed), zeros_like(state), []
+        wires = len(plan.layout.wires) if plan.layout else state.num_qubits
+        for (kind, j, block), group in itertools.groupby(self.roles(plan), lambda pair: pair[0]):
+            if j is None:
+                circuits = [Layers(np.full((1, wires), int(kind == "ones")), ())]
+            elif block is None:
+                tasks.append(setting_task(plan, j, state))
+                continue
+            else:
+                layers = plan.layers(plan.settings[j])
+                layers = layers.mirrored() if kind == "mirror" else layers
+                circuits = twirled_block(layers, self.block_circuits, rng)
+            start = state if kind == "setting" else zeros
+            for (_, shots), layers in zip(group, circuits, strict=False):
+                tasks.append(layered_task(plan, start, layers, shots))
+        return tasks
+
+    def fault(self, plan: Plan) -> str | None:
+        if self.method not in registry.MITIGATIONS or technique(self.method) is not type(self):
+            return f"no mitigation is {self.method!r} with these circuits"
+        if self.block_circuits not in (4, 16):
+            return f"no mitigation is {self.method!r} in blocks of {self.block_circuits!r}"
+        indices, shots = [j for j, _ in self.mirrors], [count for _, count in self.mirrors]
+        wholes = (*self.readout, *self.blocks, *indices, *shots, self.seed)
+        are_whole = all(isinstance(k, numbers.Integral) and int(k) >= 0 for k in wholes)
+        if not are_whole or 0 in (*self.readout, *shots):
+            return "each calibration circuit needs a whole number of shots, at least 1"
+        if len(self.blocks) != len(plan.settings) or max(indices, default=-1) >= len(self.blocks):
+            return "the twirls and mirror circuits are those of a plan with other settings"
+        if self.mirrored and any(self.blocks) != (len(indices) > 1):
+            return "twirled settings need at least two mirror circuits to calibrate them"
+        for j, (setting, blocks) in enumerate(zip(plan.settings, self.blocks, strict=True)):
+            gates = isinstance(setting.clifford, stim.Circuit) and setting.two_qubit_gates
+            if self.twirled and gates and not blocks:
+                return f"setting {j} has two-qubit gates, but they are not twirled"
+        return None
+
+    def correct(self, rounds: Sequence[Round], weights: Sequence[float], unit: float) -> Mitigated:
+        return _corrected(rounds, weights, unit, self.gains)
+
+    def gains(
+        self, rounds: Sequence[Round], entries: list[SettingShots], readout: ReadoutCorrection
+    ) -> Gains:
+        """What undoes the gates' damping. This technique leaves it."""
+        return Gains([np.ones(len(entry.shares)) for entry in entries])
+
+
+def _corrected(
+    rounds: Sequence[Round], weights: Sequence[float], unit: float, undo_gates: Callable[..., Gains]
+) -> Mitigated:
+    """The rounds' calibrations are pooled."""
+    readout = ReadoutCorrection(
+        *(Counts.merge([one.samples.calibration[k] for one in rounds]) for k in (0, 1))
+    )
+    entries = [
+        SettingShots(
+            one.plan, setting, weight, setting.observable.coefficients / unit, counts, blocks
         )
-        by_value = by_bit / (shots * table * (1 - self.rates.sum(axis=1, keepdims=True)))
-        slopes = np.stack([(by_value * (table + sign)).sum(axis=1) for sign in (1, -1)], axis=1)
-        return Corrected(values, sums / shots, slopes)
+        for one, weight in zip(rounds, weights, strict=True)
+        for setting, counts, blocks in zip(
+            one.plan.settings, one.samples.counts, one.samples.blocks, strict=True
+        )
+    ]
+    gains = undo_gates(rounds, entries, readout)
+    spreads, sums, twirls = [], [], []
+    by_rates = np.zeros(readout.rates.shape) + gains.by_rates
+    for k, entry in enumerate(entries):
+        diagonal, counts = entry.setting.diagonal, entry.counts
+        shares = entry.shares * gains.factors[k]
+        moving = shares if gains.extra is None else shares + gains.extra[k]
+        read = readout.read(diagonal.masks, moving * diagonal.signs, counts)
+        means, spread = read.means * diagonal.signs, spread_of(read.values, counts.counts, moving)
+        spreads.append(dataclasses.replace(spread, mean=float(shares @ means)))
+        sums.append(means * gains.factors[k] * counts.shots)
+        by_rates += entry.weight * read.slopes
+        if entry.blocks:
+            parts = (readout.read(diagonal.masks, moving, block) for block in entry.blocks)
+            block_means = [float(moving @ (part.means * diagonal.signs)) for part in parts]
+            twirls.append((entry.weight, spread, block_means))
+    return Mitigated(
+        spreads, sums, gains.variance + readout.variance(by_rates) + _twirl_variance(twirls)
+    )
 
-    def variance(self, slopes: FloatArray) -> float:
-        """What the calibration's own shot noise adds to a quantity with these slopes.
 
-        Each qubit is granted one more error than it showed, so that seeing none is not certainty.
-        """
-        total = 0.0
-        for slope, flips, counts in zip(slopes.T, self._flips, self._counts, strict=True):
-            shifts, shots = flips @ slope, float(counts.sum())
-            squares = counts @ (shifts - counts @ shifts / shots) ** 2
-            total += float(squares + slope @ slope) / shots**2
-        return total
+def _twirl_variance(twirls: list[tuple[float, Spread, list[float]]]) -> float:
+    """The variance from having run only some twirls.
 
-
-@kernel
-def _read(
-    masks: Words, weights: FloatArray, outcomes: Words, counts: IntArray, table: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Also sums the weighted strings that hold each qubit, over the shots that read 0, and 1."""
-    terms, words = masks.shape
-    values, sums, by_bit = np.zeros(len(outcomes)), np.zeros(terms), np.zeros(table.shape)
-    ratios, held = np.empty(len(table)), np.empty(len(table), np.int64)
-    for q in range(len(table)):
-        ratios[q] = table[q, 1] / table[q, 0]
-    for i in range(terms):
-        on_zeros = 1.0
-        for q in range(len(table)):
-            if masks[i, q >> 6] >> np.uint64(q & 63) & np.uint64(1):
-                on_zeros *= table[q, 0]
-        for b in range(len(outcomes)):
-            product, size = on_zeros, 0
-            for w in range(words):
-                rest = masks[i, w] & outcomes[b, w]
-                while rest:
-                    held[size] = 64 * w + lowest_bit(rest)
-                    product *= ratios[held[size]]
-                    rest, size = rest & (rest - np.uint64(1)), size + 1
-            values[b] += weights[i] * product
-            sums[i] += counts[b] * product
-            for k in range(size):
-                by_bit[held[k], 1] += counts[b] * weights[i] * product
-        for q in range(len(table)):
-            if masks[i, q >> 6] >> np.uint64(q & 63) & np.uint64(1):
-                by_bit[q, 0] += weights[i] * sums[i]
-    for q in range(len(table)):
-        by_bit[q, 0] -= by_bit[q, 1]
-    return values, sums, by_bit
+    A block's mean varies by its shot noise, and by some fraction of one shot's variance. That
+    fraction is estimated from all the settings that have several blocks, and applied to every one.
+    With balanced blocks it is mostly far too small to see, so an excess that shot noise explains
+    is not counted: it would only make the error bar erratic.
+    """
+    excess = chance = measured = exposed = 0.0
+    for weight, spread, means in twirls:
+        variance, count = weight**2 * spread.squares / max(spread.shots - 1, 1), len(means)
+        exposed += variance / count
+        if count > 1:
+            measured += variance / count
+            excess += weight**2 * float(np.var(means, ddof=1)) / count - variance / spread.shots
+            chance += 2 * (variance / spread.shots) ** 2 / (count - 1)
+    return excess * exposed / measured if measured and excess > _SIGNIFICANT * chance**0.5 else 0.0

@@ -10,8 +10,6 @@ from repackq.grouping.grouping import Grouping
 from repackq.kernels import summing_kernel
 from repackq.plans.shots import at_least_one
 
-ALLOCATIONS = ("uniform", "l1", "l2", "optimal")
-
 _MOST_STEPS = 2000
 _TINY = 1e-100
 

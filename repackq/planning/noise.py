@@ -1,22 +1,18 @@
 """What noise does to a setting's covariance, so that "auto" weighs gates against shots."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import stim
 
 from repackq.arrays import FloatArray
 from repackq.cliffords.diagonal import as_tableau, diagonalize
-from repackq.devices.damping import NoiseModel
+from repackq.devices.damping import NoiseModel, readout_rates
 from repackq.devices.layout import Layout
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
-
-ASSUMED_READOUT = (0.01, 0.025)
-"""For planning only, when no config gives the rates."""
-
-_RESIDUE = {"none": 1.0, "readout": 1.0, "zne": 0.03, "full": 0.015}
-"""The part of the gates' bias that each mitigation is expected to leave."""
+from repackq.plans.samples import History
 
 _CALIBRATION = 100.0
 """Shots × the squared relative error that calibration leaves in the gates' damping."""
@@ -25,14 +21,7 @@ _UNKNOWN_MEAN = 0.05
 """The square of a mean that the planner has missed, against the variance that it believes."""
 
 
-def readout_rates(layout: Layout | None, num_qubits: int) -> FloatArray:
-    """Each qubit's chances of misreading 0, and 1."""
-    if layout is None:
-        return np.tile(ASSUMED_READOUT, (num_qubits, 1))
-    return np.array([layout.device.qubits[site].readout for site in layout.sites]).reshape(-1, 2)
-
-
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class NoisyCovariance:
     """The planner's noise hook. Its result is such that shots × (variance + bias²) is minimised.
 
@@ -41,18 +30,27 @@ class NoisyCovariance:
     in its shares, and (Σ b_j)² ≤ Σ b_j² / m_j, which has the form of one more covariance.
 
     Attributes:
+        residue: The part of the gates' bias that the mitigation is expected to leave.
+        budget: The shots of the whole run, if they are fixed.
         shots: The size of the run, against which a bias is weighed.
         placed: The circuits that are already on the layout's couplers.
     """
 
     layout: Layout | None
-    mitigation: str
+    residue: float
+    budget: int | None = None
     shots: float = 0.0
-    placed: set[str] = field(default_factory=set)
+    placed: frozenset[str] = frozenset()
+    _known: dict[tuple[bytes, str], tuple[FloatArray, FloatArray]] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self._model = NoiseModel(self.layout)
-        self._known: dict[tuple[bytes, str], tuple[FloatArray, FloatArray]] = {}
+    def for_round(self, shots: float, history: History) -> "NoisyCovariance":
+        total = self.budget or shots + sum(one.plan.shots for one in history)
+        placed = frozenset(str(s.clifford) for one in history for s in one.plan.settings)
+        return replace(self, shots=total, placed=placed)
+
+    @cached_property
+    def _model(self) -> NoiseModel:
+        return NoiseModel(self.layout)
 
     def __call__(
         self, paulis: PauliTable, clifford: stim.Circuit, covariance: FloatArray, means: FloatArray
@@ -67,7 +65,7 @@ class NoisyCovariance:
         excess, damping = known
         products = np.outer(means, means)
         unsure = np.diag(_UNKNOWN_MEAN * covariance.diagonal())
-        price = self.shots * _RESIDUE[self.mitigation] ** 2 + _CALIBRATION
+        price = self.shots * self.residue**2 + _CALIBRATION
         bias = price * np.outer(damping, damping) * (products + unsure)
         return covariance + excess * (covariance + products) + bias
 

@@ -1,8 +1,8 @@
 """The paper's three methods: fixed groups, with each coefficient shared in proportion to shots."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import stim
@@ -10,20 +10,42 @@ import stim
 from repackq import progress
 from repackq.arrays import FloatArray, IntArray
 from repackq.cliffords.synthesis import diagonalizing_circuits
-from repackq.errors import InputError, whole_number
+from repackq.errors import InputError
 from repackq.grouping.adhoc import repack_adhoc
+from repackq.grouping.fewer import fewer_groups
 from repackq.grouping.grouping import Grouping, group_spans
 from repackq.grouping.posthoc import repack_posthoc
+from repackq.grouping.sorted_insertion import sorted_insertion
 from repackq.kernels import one_blas_thread
+from repackq.options import ALLOCATIONS
 from repackq.planning import allocation as rules
 from repackq.planning.covariance.estimate import Basis
 from repackq.planning.covariance.learner import NO_PRIOR, CovarianceLearner
 from repackq.planning.covariance.prediction import shot_variances, shot_weighted_optimum
 from repackq.plans.plan import Plan
-from repackq.plans.planner import DeviceConstraints, History, predicted, settings_of
+from repackq.plans.planner import predicted, settings_of
+from repackq.plans.request import PlanRequest
+from repackq.plans.samples import History
 from repackq.plans.shots import check_budget
 
-DEFAULT_ALLOCATIONS = {"sorted-insertion": "l2", "posthoc": "l2", "adhoc": "optimal"}
+
+def starting_groups(request: PlanRequest) -> Grouping:
+    """The user's groups, or else sorted insertion's. Only "auto" may regroup to meet a cap."""
+    source, options = request.source, request.options
+    if not isinstance(source, Grouping):
+        grouping = sorted_insertion(source, options.commutation or "full")
+    elif options.commutation in (None, source.commutation):
+        grouping = source
+    else:
+        grouping = Grouping(source.hamiltonian, source.groups, commutation=options.commutation)
+    if (cap := options.max_settings or len(grouping)) < len(grouping) and options.method == "auto":
+        grouping = fewer_groups(grouping, cap)
+    if cap < len(grouping):
+        raise InputError(
+            f"max_settings={cap} is too few: method={options.method!r} needs at least "
+            f"{len(grouping)} settings to measure every term"
+        )
+    return grouping
 
 
 class PaperPlanner:
@@ -32,15 +54,14 @@ class PaperPlanner:
     A prior informs the prediction and the "optimal" allocation, and nothing else.
     """
 
-    def __init__(
-        self,
-        grouping: Grouping,
-        method: str,
-        allocation: str | IntArray,
-        prior: Any,
-        constraints: DeviceConstraints,
-    ) -> None:
-        self._method, self._allocation, self._constraints = method, allocation, constraints
+    def __init__(self, request: PlanRequest) -> None:
+        grouping, method, prior = (
+            starting_groups(request),
+            request.options.method,
+            request.options.prior,
+        )
+        self._method, self._constraints = method, request.constraints
+        self._allocation = _checked_allocation(request.options.allocation_rule, len(grouping))
         self.grouping = repack_adhoc(grouping) if method == "adhoc" else grouping
         self._synthesized = self.grouping
         if method == "posthoc":
@@ -116,11 +137,12 @@ class PaperPlanner:
         return self._unit * math.sqrt((variances / shots).sum())
 
 
-def shots_per_group(allocation: object, groups: int) -> IntArray:
-    """Checks an allocation that is given as a number of shots for each group."""
-    if not isinstance(allocation, list | tuple | np.ndarray) or len(allocation) != groups:
+def _checked_allocation(allocation: str | Sequence[int], groups: int) -> str | IntArray:
+    if isinstance(allocation, str):
+        return allocation
+    if len(allocation) != groups:
         raise InputError(
-            f"allocation must be one of {', '.join(map(repr, rules.ALLOCATIONS))}, or a number of "
+            f"allocation must be one of {', '.join(map(repr, ALLOCATIONS))}, or a number of "
             f"shots for each of the {groups} groups"
         )
-    return np.array([whole_number("a group's shots", count) for count in allocation], np.int64)
+    return np.array(allocation, np.int64)

@@ -11,8 +11,7 @@ from repackq.cliffords.diagonal import Diagonal, as_tableau, diagonalize
 from repackq.devices.layers import Layers
 from repackq.devices.layout import Layout
 from repackq.paulis.hamiltonian import Hamiltonian
-
-MITIGATIONS = ("readout", "full", "zne")
+from repackq.plans.mitigation import Mitigation
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,31 +62,6 @@ class Prediction:
 
     std_error: float
     assumes: str
-
-
-@dataclass(frozen=True)
-class Mitigation:
-    """How a plan's settings are twirled, and the shots that it spends on calibration.
-
-    Attributes:
-        method: "readout", "full" or "zne".
-        readout: The shots of |0...0⟩ and of |1...1⟩.
-        blocks: For each setting, its blocks of twirled circuits. With none, it runs as it is.
-        block_circuits: The circuits in a block.
-        mirrors: For each mirror circuit, the index of its setting, and its shots.
-        seed: Chooses the twirls.
-    """
-
-    method: str
-    readout: tuple[int, int]
-    blocks: tuple[int, ...]
-    block_circuits: int
-    mirrors: tuple[tuple[int, int], ...]
-    seed: int
-
-    @property
-    def shots(self) -> int:
-        return sum(self.readout) + sum(shots for _, shots in self.mirrors)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -21,7 +21,8 @@ from repackq.files import write_atomically
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
-from repackq.plans.plan import Mitigation, Plan, Prediction, Setting
+from repackq.plans.mitigation import Mitigation, technique
+from repackq.plans.plan import Plan, Prediction, Setting
 
 FORMAT, VERSION = "repackq-plan", 1
 
@@ -156,7 +157,7 @@ def _hardware_to_json(plan: Plan) -> dict[str, Any]:
     if plan.layout is not None:
         data |= {"device": plan.layout.device.to_json(), "sites": plan.layout.sites}
     if plan.mitigation is not None:
-        data["mitigation"] = dataclasses.asdict(plan.mitigation)
+        data["mitigation"] = plan.mitigation.to_json()
     return data
 
 
@@ -166,10 +167,7 @@ def _hardware_from_json(header: dict[str, Any]) -> tuple[Layout | None, Mitigati
         sites = tuple((int(row), int(column)) for row, column in header["sites"])
         layout = Layout(Device.from_json(header["device"]), sites)
     if data := header.get("mitigation"):
-        zeros, ones = data["readout"]
-        mirrors = tuple((j, shots) for j, shots in data["mirrors"])
-        parts = {"readout": (zeros, ones), "blocks": tuple(data["blocks"]), "mirrors": mirrors}
-        mitigation = Mitigation(**data | parts)
+        mitigation = technique(data["method"]).from_json(data)
     return layout, mitigation
 
 

@@ -2,26 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, Protocol
-
-import stim
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
-from repackq.paulis.counts import MOST_SHOTS, Counts
+from repackq.paulis.counts import MOST_SHOTS
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
 from repackq.plans.plan import Plan, Prediction, Setting
 from repackq.plans.rare_events import rare_event_floor_of
-from repackq.plans.shots import whole_shots
-
-Noise = Callable[[PauliTable, stim.Circuit, FloatArray, FloatArray], FloatArray]
-"""From Paulis, their Clifford, and their noiseless covariance and means: the noisy covariance."""
-
-History = Sequence[tuple[Plan, Sequence[Counts]]]
-"""Earlier plans of a run, oldest first, each with the outcomes of its settings."""
+from repackq.plans.samples import History
 
 _ATTEMPTS = 5
 """Plans that are tried for a precision, once one reaches it."""
@@ -42,23 +33,6 @@ class Planner(Protocol):
 
     def plan(self, shots: int, history: History = ()) -> Plan:
         """A plan for exactly this many shots, with a prediction."""
-
-
-@dataclass(frozen=True)
-class DeviceConstraints:
-    """How hardware bears on a planner.
-
-    Attributes:
-        noise: What a setting's circuit and readout do to its covariance, for "auto".
-        synthesize: Makes the circuit of a setting that is kept, in the place of the default.
-        round_shots: Turns weights into whole shots that add up to a budget.
-        effort: Scales the time that "auto" searches for.
-    """
-
-    noise: Noise | None = None
-    synthesize: Callable[[PauliTable], stim.Circuit] | None = None
-    round_shots: Callable[[FloatArray, int], IntArray] = whole_shots
-    effort: float = 1.0
 
 
 def first_round(least_shots: int, shots: float) -> int:

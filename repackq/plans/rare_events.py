@@ -4,11 +4,14 @@ The estimator reports no less, so planners and the loop over rounds budget for i
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from repackq.arrays import FloatArray, offsets_of
-from repackq.plans.plan import Setting
+
+if TYPE_CHECKING:
+    from repackq.plans.plan import Setting
 
 _EVENTS = 3 / 1.96
 """An event not seen in M shots may have a rate of 3 / M. A 95% interval must hold that."""
@@ -37,7 +40,7 @@ def rare_event_floor(
     return _EVENTS * float(((spans if silent else jumps) / (shots + 2)).max(initial=0.0))
 
 
-def rare_event_floor_of(settings: Sequence[Setting], std_error: float) -> float:
+def rare_event_floor_of(settings: "Sequence[Setting]", std_error: float) -> float:
     """The allowance of a run whose shots show this standard error."""
     parts = [setting.observable.coefficients for setting in settings]
     sizes = np.abs(np.concatenate([*parts, [0.0]]))

@@ -1,11 +1,27 @@
 """The shots of a plan, and the rounds of a run."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import stim
 
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan
+
+
+class Role(NamedTuple):
+    """What a circuit is for. The outcomes of circuits with one role are pooled.
+
+    Attributes:
+        kind: "setting", or a mitigation's name for a circuit that it adds.
+        setting: The index of the setting that it runs or calibrates.
+        block: The number of its block of twirls, if it is twirled.
+    """
+
+    kind: str
+    setting: int | None = None
+    block: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,15 +30,27 @@ class Samples:
 
     Attributes:
         counts: The outcomes of each setting, as they were read.
-        calibration: With mitigation, those of |0...0⟩, of |1...1⟩ and of each mirror circuit.
-        blocks: With mitigation, each setting's outcomes again, divided by block of twirls.
+        by_role: With mitigation, the outcomes of all circuits, by what they are for.
         cliffords: The circuits that were run, if known, so that no other plan reads the shots.
     """
 
     counts: tuple[Counts, ...]
-    calibration: tuple[Counts, ...] = ()
-    blocks: tuple[tuple[Counts, ...], ...] = ()
+    by_role: Mapping[Role, Counts] = field(default_factory=dict)
     cliffords: tuple[stim.Circuit, ...] | None = None
+
+    @property
+    def calibration(self) -> tuple[Counts, ...]:
+        """The outcomes of the circuits that a mitigation adds."""
+        return tuple(counts for role, counts in self.by_role.items() if role.kind != "setting")
+
+    @property
+    def blocks(self) -> tuple[tuple[Counts, ...], ...]:
+        """With mitigation, each setting's outcomes again, divided by block of twirls."""
+        blocks: list[list[Counts]] = [[] for _ in self.counts if self.by_role]
+        for (kind, setting, block), counts in self.by_role.items():
+            if kind == "setting" and setting is not None and block is not None:
+                blocks[setting].append(counts)
+        return tuple(map(tuple, blocks))
 
     @property
     def shots(self) -> int:
@@ -34,8 +62,16 @@ class Round:
     """A plan, its weight in the run's average, and its shots.
 
     The plan and the weight are fixed before the shots are seen, which keeps the average unbiased.
+
+    Attributes:
+        state: The index of the state that it ran on, in a run that has several.
     """
 
     plan: Plan
     weight: float
     samples: Samples
+    state: int = 0
+
+
+History = Sequence[Round]
+"""The earlier rounds of a run, oldest first."""

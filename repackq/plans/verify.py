@@ -12,7 +12,7 @@ from repackq.errors import InputError, VerificationError
 from repackq.kernels import one_blas_thread, spans, thread_map
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
-from repackq.plans.plan import MITIGATIONS, Plan, Setting, tableau_and_diagonal
+from repackq.plans.plan import Plan, Setting, tableau_and_diagonal
 
 _ROUNDING = 1e-11
 """How far a term's shares may be from its coefficient, relative to the sum of their sizes."""
@@ -35,7 +35,7 @@ def verify(plan: Plan) -> None:
         raise InputError(
             f"verify takes a Plan; got a {type(plan).__name__}. Use load_plan on files"
         )
-    if fault := _layout_fault(plan) or _mitigation_fault(plan):
+    if fault := _layout_fault(plan) or (plan.mitigation and plan.mitigation.fault(plan)):
         raise VerificationError(fault)
     with progress.stage("Verifying", len(plan.settings)) as done:
 
@@ -71,31 +71,6 @@ def _layout_fault(plan: Plan) -> str | None:
         if hasattr(qubit, "row") and (qubit.row, qubit.col) != site:  # type: ignore[attr-defined]
             return f"the Hamiltonian's qubit {k} is {qubit}, but the plan measures it at q{site}"
     return layout.fault()
-
-
-def _mitigation_fault(plan: Plan) -> str | None:
-    if (mitigation := plan.mitigation) is None:
-        return None
-    if mitigation.method not in MITIGATIONS or mitigation.block_circuits not in (4, 16):
-        return f"no mitigation is {mitigation.method!r} in blocks of {mitigation.block_circuits!r}"
-    indices, shots = [j for j, _ in mitigation.mirrors], [count for _, count in mitigation.mirrors]
-    wholes = (*mitigation.readout, *mitigation.blocks, *indices, *shots, mitigation.seed)
-    if not all(isinstance(k, numbers.Integral) and int(k) >= 0 for k in wholes) or 0 in (
-        *mitigation.readout,
-        *shots,
-    ):
-        return "each calibration circuit needs a whole number of shots, at least 1"
-    if len(mitigation.blocks) != len(plan.settings) or max(indices, default=-1) >= len(
-        plan.settings
-    ):
-        return "the twirls and mirror circuits are those of a plan with other settings"
-    if mitigation.method == "full" and any(mitigation.blocks) != (len(indices) > 1):
-        return "twirled settings need at least two mirror circuits to calibrate them"
-    for j, (setting, blocks) in enumerate(zip(plan.settings, mitigation.blocks, strict=True)):
-        gates = isinstance(setting.clifford, stim.Circuit) and setting.two_qubit_gates
-        if mitigation.method != "readout" and gates and not blocks:
-            return f"setting {j} has two-qubit gates, but they are not twirled"
-    return None
 
 
 def _fault(setting: Setting, num_qubits: int) -> str | None:

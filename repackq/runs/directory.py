@@ -1,7 +1,7 @@
 """A run directory: where each file lives, and what is said when one cannot be used.
 
 Files are written atomically and never changed. A round exists once its round.json does, which is
-written after its plan and before its first batch.
+written after its plans and before its first batch.
 """
 
 import os
@@ -12,16 +12,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from repackq.backends import encoding
 from repackq.backends.protocol import Ticket
 from repackq.errors import InputError
 from repackq.files import write_atomically
 from repackq.paulis.counts import Counts
 from repackq.plans.plan_file import plan_from_bytes, plan_to_bytes
-from repackq.runs import records
-from repackq.runs.ledger import Ledger
+from repackq.runs.ledger import Ledger, Planned
 from repackq.runs.lock import locked
 
-FORMAT, VERSION = "repackq-run", 1
+FORMAT, VERSION = "repackq-run", 2
 
 Contents = TypeVar("Contents")
 
@@ -53,7 +53,7 @@ class RunDirectory:
     def read_manifest(self) -> dict[str, Any] | None:
         """The run's seed and inputs, or None if no run has begun here."""
         file = self.path / "run.json"
-        manifest = _read(file, records.decode_record, _START_OVER)
+        manifest = _read(file, encoding.decode_record, _START_OVER)
         if manifest is None:
             if any(self.path.glob("round-*/round.json")):
                 raise InputError(f"{file} is missing; {_START_OVER}")
@@ -66,7 +66,7 @@ class RunDirectory:
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:
         record = {"format": FORMAT, "version": VERSION, **manifest}
-        write_atomically(self.path / "run.json", records.encode_record(record))
+        write_atomically(self.path / "run.json", encoding.encode_record(record))
 
     def is_unspent(self, *, names_jobs: bool) -> bool:
         """Whether no shot is here or on its way. A round that names jobs may have submitted one."""
@@ -85,7 +85,7 @@ class RunDirectory:
     def read_round(self, index: int) -> Ledger | None:
         """A round with the batches that it has so far, or None if it has not been planned."""
         folder = self._folder(index)
-        record = _read(folder / "round.json", records.decode_record, _START_OVER)
+        record = _read(folder / "round.json", encoding.decode_record, _START_OVER)
         if record is None:
             # Without a lock, the run may have stored this round since we looked for it.
             later = any(folder.glob("batch-*")) or self.has_round(index + 1)
@@ -95,21 +95,16 @@ class RunDirectory:
         if record["round"] != index:
             raise InputError(f"{folder} holds round {record['round']}; {_START_OVER}")
 
-        def checked(data: bytes) -> bytes:
-            if records.checksum(data) != record["plan_sha256"]:
-                raise records.Damaged("its checksum does not match")
-            return data
-
-        if (data := _read(folder / "plan.npz", checked, _START_OVER)) is None:
-            raise InputError(f"{folder / 'plan.npz'} is missing; {_START_OVER}")
+        # Version 1 has one plan a round, whose entry is the record itself.
+        plans = [_read_plan(folder, k, one) for k, one in enumerate(record.get("plans", [record]))]
         batches = [[(task, shots) for task, shots in pieces] for pieces in record["batches"]]
-        ledger = Ledger(record["key"], plan_from_bytes(data), record["weight"], batches)
+        ledger = Ledger(record["key"], plans, batches)
         for number in range(len(batches)):
             advice = (
                 "restore it from a copy, or delete it and repeat the call, which runs its "
                 f"{ledger.shots_of(number):,} shots again"
             )
-            decode = partial(records.decode_batch, ledger.batch_id(number))
+            decode = partial(encoding.decode_batch, ledger.batch_id(number))
             if counts := _read(self.batch_file(index, number), decode, advice):
                 ledger.done[number] = counts
             elif ticket := self._read_ticket(index, number):
@@ -117,51 +112,66 @@ class RunDirectory:
         return ledger
 
     def write_round(self, index: int, ledger: Ledger) -> None:
-        folder, plan = self._folder(index), plan_to_bytes(ledger.plan)
+        folder, entries = self._folder(index), []
         _make_folder(folder)
-        write_atomically(folder / "plan.npz", plan)
-        record = {
-            "round": index,
-            "key": ledger.key,
-            "weight": ledger.weight,
-            "plan_sha256": records.checksum(plan),
-            "batches": ledger.batches,
-        }
-        write_atomically(folder / "round.json", records.encode_record(record))
+        for k, (plan, weight, state) in enumerate(ledger.plans):
+            write_atomically(_plan_file(folder, k), data := plan_to_bytes(plan))
+            entries.append(
+                {"plan_sha256": encoding.checksum(data), "weight": float(weight), "state": state}
+            )
+        record = {"round": index, "key": ledger.key, "plans": entries, "batches": ledger.batches}
+        write_atomically(folder / "round.json", encoding.encode_record(record))
 
     def batch_file(self, index: int, number: int) -> Path:
         return self._folder(index) / f"batch-{number:04}.npz"
 
     def write_batch(self, index: int, number: int, batch_id: str, counts: list[Counts]) -> None:
-        write_atomically(self.batch_file(index, number), records.encode_batch(batch_id, counts))
+        write_atomically(self.batch_file(index, number), encoding.encode_batch(batch_id, counts))
 
     def _read_ticket(self, index: int, number: int) -> Ticket | None:
         advice = "delete it and repeat the call, which finds the job by its name or runs it"
-        return _read(self._ticket_file(index, number), records.decode_record, advice)
+        return _read(self._ticket_file(index, number), encoding.decode_record, advice)
 
     def write_ticket(self, index: int, number: int, ticket: Ticket | None) -> None:
         if ticket is None:
             self._ticket_file(index, number).unlink(missing_ok=True)
         else:
-            write_atomically(self._ticket_file(index, number), records.encode_record(ticket))
+            write_atomically(self._ticket_file(index, number), encoding.encode_record(ticket))
 
     def read_finish(self) -> int | None:
         """The number of rounds of a finished run, or None if it is not finished."""
         advice = "delete it and repeat the call, which spends nothing"
-        record = _read(self.path / "finished.json", records.decode_record, advice)
+        record = _read(self.path / "finished.json", encoding.decode_record, advice)
         return None if record is None else int(record["rounds"])
 
     def write_finish(self, rounds: int | None) -> None:
         if rounds is None:
             (self.path / "finished.json").unlink(missing_ok=True)
         elif self.read_finish() != rounds:
-            write_atomically(self.path / "finished.json", records.encode_record({"rounds": rounds}))
+            write_atomically(
+                self.path / "finished.json", encoding.encode_record({"rounds": rounds})
+            )
 
     def _folder(self, index: int) -> Path:
         return self.path / f"round-{index:03}"
 
     def _ticket_file(self, index: int, number: int) -> Path:
         return self._folder(index) / f"job-{number:04}.json"
+
+
+def _plan_file(folder: Path, number: int) -> Path:
+    return folder / (f"plan-{number:04}.npz" if number else "plan.npz")
+
+
+def _read_plan(folder: Path, number: int, entry: dict[str, Any]) -> Planned:
+    def checked(data: bytes) -> bytes:
+        if encoding.checksum(data) != entry["plan_sha256"]:
+            raise encoding.Damaged("its checksum does not match")
+        return data
+
+    if (data := _read(file := _plan_file(folder, number), checked, _START_OVER)) is None:
+        raise InputError(f"{file} is missing; {_START_OVER}")
+    return Planned(plan_from_bytes(data), entry["weight"], entry.get("state", 0))
 
 
 def _read(file: Path, decode: Callable[[bytes], Contents], advice: str) -> Contents | None:
@@ -171,7 +181,7 @@ def _read(file: Path, decode: Callable[[bytes], Contents], advice: str) -> Conte
         return None
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}") from error
-    except records.Damaged as error:
+    except encoding.Damaged as error:
         raise InputError(f"{file} is damaged: {error}; {advice}") from error
 
 

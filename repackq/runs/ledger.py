@@ -1,17 +1,26 @@
 """What has been planned and what has been run in one round."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from repackq.backends.protocol import Piece, Ticket
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan
 from repackq.plans.samples import Round
-from repackq.plans.tasks import samples_of
+from repackq.plans.tasks import roles_of, samples_of
+
+
+class Planned(NamedTuple):
+    """A plan, its weight in its state's average, and the index of that state in the run."""
+
+    plan: Plan
+    weight: float
+    state: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """A round's plan, the batches that its tasks are cut into, and the outcomes so far.
+    """A round's plans, the batches that their tasks are divided into, and the outcomes so far.
 
     Attributes:
         key: Random letters that name this round's batches, and no others anywhere.
@@ -20,8 +29,7 @@ class Ledger:
     """
 
     key: str
-    plan: Plan
-    weight: float
+    plans: list[Planned]
     batches: list[list[Piece]]
     done: dict[int, list[Counts]] = field(default_factory=dict)
     tickets: dict[int, Ticket] = field(default_factory=dict)
@@ -31,6 +39,10 @@ class Ledger:
 
     def shots_of(self, number: int) -> int:
         return sum(shots for _, shots in self.batches[number])
+
+    @property
+    def shots(self) -> int:
+        return sum(one.plan.shots for one in self.plans)
 
     @property
     def missing(self) -> list[int]:
@@ -46,13 +58,14 @@ class Ledger:
         begun = (self.tickets.get(number, {}) for number in self.missing)
         return self.shots_done + sum(ticket.get("shots", 0) for ticket in begun)
 
-    def as_round(self) -> Round:
-        """The round, once no batch is missing."""
+    def as_rounds(self) -> list[Round]:
+        """Each plan with its samples, once no batch is missing."""
         parts: dict[int, list[Counts]] = {}
         for number, pieces in enumerate(self.batches):
             for (task, _), counts in zip(pieces, self.done[number], strict=True):
                 parts.setdefault(task, []).append(counts)
-        merged = [Counts.merge(parts[task]) for task in range(len(parts))]
-        cliffords = tuple(setting.clifford.copy() for setting in self.plan.settings)
-        samples = replace(samples_of(self.plan, merged), cliffords=cliffords)
-        return Round(self.plan, self.weight, samples)
+        merged = (Counts.merge(parts[task]) for task in range(len(parts)))
+        return [
+            Round(plan, weight, samples_of(plan, [next(merged) for _ in roles_of(plan)]), state)
+            for plan, weight, state in self.plans
+        ]

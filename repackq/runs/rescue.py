@@ -1,24 +1,24 @@
 """Saying what a failed run has kept, and saving paid shots that had no directory."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from repackq.backends.encoding import encode_batch
 from repackq.backends.protocol import Backend
 from repackq.files import write_atomically
 from repackq.paulis.counts import Counts
-from repackq.runs.directory import RunDirectory
+from repackq.runs.directory import VERSION, RunDirectory
 from repackq.runs.ledger import Ledger
-from repackq.runs.manifest import new_manifest
-from repackq.runs.records import encode_batch
+from repackq.runs.manifest import Inputs, new_manifest
 
 
 def what_is_kept(
     ledgers: Sequence[Ledger],
     directory: RunDirectory | None,
     backend: Backend,
-    inputs: Callable[[], dict[str, Any]],
+    inputs: Inputs,
     seed: int,
 ) -> tuple[str, Path | None]:
     """A sentence for the user, and the directory to resume from if there is one."""
@@ -29,7 +29,7 @@ def what_is_kept(
     if not (shots and backend.paid):
         return "No paid shots had come back.", None
     try:
-        path = _save(ledgers, new_manifest(inputs(), backend, seed))
+        path = _save(ledgers, new_manifest(inputs(VERSION), backend, seed))
     except OSError as error:
         return f"There was no run_dir, and {shots:,} shots could not be saved: {error}.", None
     resume = f"repeat the call with run_dir={str(path)!r} to resume"

@@ -5,25 +5,19 @@ round takes the weight that remains. So the energy is unbiased however the plans
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from repackq import notices
 from repackq.estimation.estimator import Tally
 from repackq.estimation.result import Result
+from repackq.options import Options
 from repackq.paulis.counts import MOST_SHOTS
-from repackq.planning.covariance.learner import NO_PRIOR
 from repackq.plans.plan import Plan
-from repackq.plans.planner import History, Planner, first_round, rough_budget, shots_for
+from repackq.plans.planner import Planner, first_round, rough_budget, shots_for
 from repackq.plans.rare_events import rare_event_floor_of
-from repackq.plans.samples import Round
 from repackq.plans.spread import Errors
+from repackq.runs.run import Run
 from repackq.runs.streaks import with_streaks_tested
-
-NextRound = Callable[[], tuple[Plan, float]]
-RunRound = Callable[[int, NextRound], Round]
-"""Returns round number so-and-so: from storage, or by calling for its plan and running that."""
 
 _GROWTH = 3
 """On the way to a precision, a round has about this many times all the shots before it."""
@@ -40,41 +34,45 @@ _CAUTION = 1.1
 _DUST = 1e-9
 
 
-def spend_budget(planner: Planner, run: RunRound, shots: int, rounds: int | None) -> Result:
-    """Runs exactly `shots` shots."""
-    tally = Tally()
-    sizes = round_sizes(planner, shots, rounds)
-    worths = [max(size, 1) * _WORTH_MIDDLE for size in sizes]
-    worths[0], worths[-1] = max(sizes[0], 1) * _WORTH_FIRST, max(sizes[-1], 1)
+def spend_budget(planner: Planner, run: Run, options: Options) -> Result:
+    """Runs exactly the budget. Stored rounds count as they are, whatever sizes they have."""
+    tally, shots = Tally(), options.shots or 0
 
-    def next_round(index: int) -> tuple[Plan, float]:
-        plan = planner.plan(sizes[index], _history(tally))
-        return plan, _weight_left(tally) * worths[index] / sum(worths[index:])
+    def next_round() -> tuple[Plan, float]:
+        sizes = round_sizes(planner, shots, options.rounds)
+        worths = [max(size, 1) * _WORTH_MIDDLE for size in sizes]
+        worths[0], worths[-1] = max(sizes[0], 1) * _WORTH_FIRST, max(sizes[-1], 1)
+        index, left = len(tally.rounds), shots - sum(one.plan.shots for one in tally.rounds)
+        if index + 1 >= len(sizes) or left < 2 * sizes[index]:
+            return planner.plan(left, tally.rounds), _weight_left(tally)
+        weight = _weight_left(tally) * worths[index] / sum(worths[index:])
+        return planner.plan(sizes[index], tally.rounds), weight
 
-    for index in range(len(sizes)):
-        tally.add(one := run(index, partial(next_round, index)))
-        if one.plan.mitigation and index + 1 < len(sizes):
+    while True:
+        tally.add(one := run.round(next_round))
+        if _weight_left(tally) < _DUST:
+            return tally.result()
+        if one.plan.mitigation:
             tally.result()  # a dead qubit stops the run here, before more is spent
-    return tally.result()
 
 
-def reach_precision(
-    planner: Planner, run: RunRound, precision: float, rounds: int | None
-) -> Result:
+def reach_precision(planner: Planner, run: Run, options: Options) -> Result:
     """Runs until the standard error is at most `precision`.
 
     The error bar allows for outcomes not seen yet, so a streak of equal shots does not end a run.
     """
-    tally = Tally()
+    tally, precision, rounds = Tally(), options.precision or 0.0, options.rounds
 
     def next_round() -> tuple[Plan, float]:
         if not tally.rounds:
-            return _first_round(planner, precision, rounds)
+            return _first_round(planner, precision, options)
         is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
         return _later_round(planner, tally, precision, is_last)
 
     while True:
-        tally.add(run(len(tally.rounds), next_round))
+        tally.add(run.round(next_round))
+        if run.has_finished():
+            return tally.result()
         if _weight_left(tally) < _DUST and (result := tally.result()).std_error <= precision:
             return result
 
@@ -95,13 +93,13 @@ def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
     return [*sizes, shots - sum(sizes)]
 
 
-def _first_round(planner: Planner, precision: float, rounds: int | None) -> tuple[Plan, float]:
+def _first_round(planner: Planner, precision: float, options: Options) -> tuple[Plan, float]:
     """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
     guess = rough_budget(planner, precision)
     pilot = first_round(planner.least_shots, min(guess / 100, _LARGEST_PILOTED))
-    if rounds == 1:
+    if options.rounds == 1:
         plan = planner.plan(max(math.ceil(_MARGIN * guess), pilot))
-        if plan.prediction and plan.prediction.assumes.startswith(NO_PRIOR):
+        if options.prior is None and plan.settings:
             notices.warn(
                 f"with rounds=1 and no prior, the round is sized for a random state, at "
                 f"{plan.shots:,} shots. A molecule may need far fewer; give a prior, or rounds=2"
@@ -157,7 +155,7 @@ def _later_round(
     shots = max(needed if is_last else min(most, needed // 3), planner.least_shots)
     learns = planner.useful_rounds(MOST_SHOTS) > 1
     for _ in range(3):
-        plan = planner.plan(shots, _history(tally))
+        plan = planner.plan(shots, tally.rounds)
         assert plan.prediction is not None
         expected = cost / math.sqrt(shots)
         if learns:
@@ -177,7 +175,3 @@ def _later_round(
 
 def _weight_left(tally: Tally) -> float:
     return 1 - sum(one.weight for one in tally.rounds)
-
-
-def _history(tally: Tally) -> History:
-    return [(one.plan, one.samples.counts) for one in tally.rounds]

@@ -3,26 +3,25 @@
 import dataclasses
 import hashlib
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
-from typing import Any
 
 from repackq import notices, progress
-from repackq.backends.choice import backend_for
-from repackq.backends.protocol import Backend, Batch, Piece, Task, Ticket
+from repackq.backends.protocol import Backend, Batch, Piece, Ticket
 from repackq.backends.replay import ReplayWatch
-from repackq.devices.device import Device
-from repackq.errors import ExecutionError, whole_number
+from repackq.devices.layout import Layout
+from repackq.errors import ExecutionError
+from repackq.options import Options
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
 from repackq.plans.samples import Round
-from repackq.plans.tasks import tasks_of
+from repackq.plans.tasks import Task, tasks_of
 from repackq.plans.verify import verify
 from repackq.runs.delivery import BackendFailure, deliver
-from repackq.runs.directory import RunDirectory
-from repackq.runs.ledger import Ledger
-from repackq.runs.manifest import begin, describe, directory_for
+from repackq.runs.directory import VERSION, RunDirectory
+from repackq.runs.ledger import Ledger, Planned
+from repackq.runs.manifest import Inputs, begin, describe, directory_for
 from repackq.runs.rescue import set_aside, what_is_kept
 from repackq.states.preparation import Preparation
 
@@ -39,39 +38,29 @@ class _DiskFailure(Exception):
 @contextmanager
 def open_run(
     hamiltonian: Hamiltonian,
-    preparation: Preparation,
-    *,
-    sampler: Any = None,
-    run_dir: Any = None,
-    seed: int | None = None,
-    options: dict[str, Any] | Callable[[], dict[str, Any]],
-    backend: Backend | None = None,
-    budget: int | None = None,
+    states: Sequence[Preparation],
+    backend: Backend,
+    options: Options,
+    identity: Inputs,
 ) -> Iterator["Run"]:
-    """Starts a run, or resumes the one in `run_dir`.
+    """Starts a run, or resumes the one in `options.run_dir`.
 
-    Args:
-        hamiltonian: What is measured.
-        preparation: The state.
-        sampler: A `cirq.Sampler`, or None for the built-in simulator.
-        run_dir: Where to keep every plan and batch.
-        seed: Without one, the directory's is used, or else one is drawn.
-        options: The rest of what makes this call the same as an earlier one, as JSON values.
-            If that is slow to work out, a function that returns it.
-        backend: Takes the place of `sampler`.
-        budget: The shots of all rounds, if known, which allows fewer and larger batches.
+    `identity` gives the rest of what makes this call the same as an earlier one. With no seed, the
+    directory's is used, or else one is drawn.
     """
-    seed = None if seed is None else whole_number("seed", seed, least=0)
-    backend = backend or backend_for(preparation, sampler)
-    inputs = cache(partial(describe, hamiltonian, preparation, backend, options))
-    directory = directory_for(run_dir, backend, inputs, seed)
-    run = Run(backend, directory, secrets.randbits(63) if seed is None else seed, budget)
+    inputs, seed = cache(partial(describe, hamiltonian, states, backend, identity)), options.seed
+    directory = directory_for(options.run_dir, backend, inputs, seed)
+    run = Run(
+        states, backend, directory, secrets.randbits(63) if seed is None else seed, options.shots
+    )
     with ExitStack() as stack:
         try:
             if directory:
                 with _writing(directory):
                     stack.enter_context(directory.held())
-                    run.seed = begin(directory, inputs(), backend, run.seed, given=seed is not None)
+                    run.seed, run.version = begin(
+                        directory, inputs, backend, run.seed, given=seed is not None
+                    )
             yield run
         except (BackendFailure, _DiskFailure) as error:
             kept, path = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
@@ -89,9 +78,15 @@ class Run:
     """The rounds of one call. Get one from `open_run`."""
 
     def __init__(
-        self, backend: Backend, directory: RunDirectory | None, seed: int, budget: int | None
+        self,
+        states: Sequence[Preparation],
+        backend: Backend,
+        directory: RunDirectory | None,
+        seed: int,
+        budget: int | None,
     ) -> None:
-        self.seed = seed
+        self.seed, self.version = seed, VERSION
+        self._states = states
         self.directory = directory
         self.ledgers: list[Ledger] = []
         self._backend = backend
@@ -99,20 +94,23 @@ class Run:
         self._has_sent = self._has_warned = False
         self._replays = ReplayWatch()
 
-    def round(self, index: int, make: Callable[[], tuple[Plan, float]]) -> Round:
-        """Round `index`, with all its shots. Rounds are asked for in order, from 0.
+    def round(self, make: Callable[[], tuple[Plan, float]]) -> Round:
+        """The next round of a run on one state. `make` gives its plan and its weight."""
+        (only,) = self.joint_round(lambda: [Planned(*make())])
+        return only
 
-        `make` gives the plan and its weight, and is called only if the round is not stored.
-        """
-        assert index == len(self.ledgers)
+    def joint_round(self, make: Callable[[], Sequence[Planned]]) -> list[Round]:
+        """The next round, whose plans share their batches. A stored one needs no `make`."""
+        index = len(self.ledgers)
         stored = self.directory.read_round(index) if self.directory else None
-        plan, weight = (stored.plan, stored.weight) if stored else make()
-        verify(plan)
-        tasks = tasks_of(plan)
+        plans, tasks = stored.plans if stored else list(make()), []
+        for plan, _, state in plans:
+            verify(plan)
+            tasks += tasks_of(plan, self._states[state])
         untouched = stored and not (stored.shots_kept or self._backend.needs_directory)
-        if stored and untouched and stored.batches != self._cut(plan, tasks):
+        if stored and untouched and stored.batches != self._batches(tasks):
             stored = None  # the job limits have changed, perhaps because a batch was turned down
-        ledger = stored or Ledger(secrets.token_hex(8), plan, float(weight), self._cut(plan, tasks))
+        ledger = stored or Ledger(secrets.token_hex(8), plans, self._batches(tasks))
         self.ledgers.append(ledger)
         if self._backend.paid:
             self._replays.note_stored(ledger.done.values())
@@ -123,17 +121,21 @@ class Run:
                 self.directory.write_finish(None)
                 if not stored:
                     self.directory.write_round(index, ledger)
-        with progress.stage("Sampling", plan.shots) as advance:
+        with progress.stage("Sampling", ledger.shots) as advance:
             advance(ledger.shots_done)
             for number in ledger.missing:
                 self._run_batch(index, number, tasks)
                 advance(ledger.shots_of(number))
-        return ledger.as_round()
+        return ledger.as_rounds()
 
-    def first_device(self) -> Device | None:
-        """The device, as it was calibrated then, for which an earlier call planned round 0."""
+    def first_layout(self) -> Layout | None:
+        """The layout of a stored first round, on the device as it was calibrated then."""
         stored = self.directory.read_round(0) if self.directory else None
-        return stored.plan.layout.device if stored and stored.plan.layout else None
+        return stored.plans[0].plan.layout if stored else None
+
+    def has_finished(self) -> bool:
+        """Whether an earlier call ended the run after the rounds so far."""
+        return self.directory is not None and self.directory.read_finish() == len(self.ledgers)
 
     def finish(self) -> None:
         """Records that no round is to come."""
@@ -151,8 +153,8 @@ class Run:
                     f"stored in {self.directory.path}. For new shots, give another run_dir"
                 )
 
-    def _cut(self, plan: Plan, tasks: list[Task]) -> list[list[Piece]]:
-        budget = max(self._budget, plan.shots + sum(one.plan.shots for one in self.ledgers))
+    def _batches(self, tasks: list[Task]) -> list[list[Piece]]:
+        budget = max(self._budget, sum(t.shots for t in tasks) + sum(r.shots for r in self.ledgers))
         batches = self._backend.split_into_batches(tasks, largest_batch(budget))
         batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
         totals = [0] * len(tasks)

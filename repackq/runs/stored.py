@@ -40,18 +40,19 @@ def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Re
         if not (partial and complete):
             instead = ", or estimate from its complete rounds with partial=True (--partial)"
             raise InputError(f"{gap}. Repeat the call that began it{instead if complete else ''}")
-        used = sum(ledger.plan.shots for ledger in complete)
+        used = sum(ledger.shots for ledger in complete)
         notices.warn(f"{gap}. This estimate is from its complete rounds, {used:,} shots")
-    for ledger in complete:
-        if ledger.plan.hamiltonian.digest() != manifest["inputs"]["Hamiltonian"]:
+    rounds = [one for ledger in complete for one in ledger.as_rounds()]
+    for one in rounds:
+        if one.plan.hamiltonian.digest() != manifest["inputs"]["Hamiltonian"]:
             raise InputError(f"{run_dir} holds a round of another run, on another Hamiltonian")
-        verify(ledger.plan)
-    return analyze_rounds([ledger.as_round() for ledger in complete])
+        verify(one.plan)
+    return analyze_rounds(rounds)
 
 
 def _gap(directory: RunDirectory, ledgers: list[Ledger], inputs: dict[str, Any]) -> str:
     done = sum(ledger.shots_kept for ledger in ledgers)
-    budget = inputs.get("shots") or ("plan" in inputs and ledgers and ledgers[0].plan.shots)
+    budget = inputs.get("shots") or ("plan" in inputs and ledgers and ledgers[0].shots)
     facts = [f"{done:,} shots are stored"]
     if budget:
         facts = [f"{done:,} of {budget:,} shots are stored and {budget - done:,} are missing"]
@@ -59,7 +60,7 @@ def _gap(directory: RunDirectory, ledgers: list[Ledger], inputs: dict[str, Any])
         if ledger.missing:
             files = [directory.batch_file(index, number) for number in ledger.missing]
             names = ", ".join(file.name for file in files[:4]) + ", ..." * (len(files) > 4)
-            shots = ledger.plan.shots - ledger.shots_kept
+            shots = ledger.shots - ledger.shots_kept
             facts.append(f"{files[0].parent.name} lacks {names} ({shots:,} shots)")
     if len(facts) == 1:
         facts.append("it stopped between rounds" if ledgers else "it stopped before its first plan")

@@ -23,7 +23,7 @@ from repackq.backends.batching import equal_jobs
 from repackq.campaigns.points import expand
 from repackq.campaigns.source import read_source
 from repackq.devices.device import Limits
-from repackq.plans.tasks import tasks_of
+from repackq.plans.tasks import roles_of
 from repackq.runs import delivery
 from tests.devices.support import Recorder, hartree_fock_energy
 from tests.support import molecule
@@ -173,7 +173,7 @@ def test_half_an_address_or_an_unknown_processor_is_refused():
 @pytest.mark.parametrize("device", ["willow_pink", None])
 def test_jobs_are_few_and_each_has_one_repetition_count(device):
     plan = rq.make_plan(molecule("lih"), 400_000, method="adhoc", device=device)
-    shots = [task.shots for task in tasks_of(plan)]
+    shots = [shots for _, shots in roles_of(plan)]
     jobs = equal_jobs(shots, 100_000, Limits())
     assert len(jobs) <= 14 < len(plan.settings) / 3
     for job in jobs:

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import repackq as rq
+from repackq.backends import encoding
 from repackq.campaigns import steps
 from repackq.campaigns.store import Store
 from repackq.models.lattices import ising_hamiltonian
-from repackq.runs import records
 from tests.support import DATA, matrix, molecule, random_vector
 
 pytestmark = pytest.mark.usefixtures("folder", "no_pictures")
@@ -168,6 +168,6 @@ def test_points_stored_in_format_1_are_still_found_by_their_names(folder):
 
     file = folder / "sample" / "points" / f"{result.rows[0]['point']}.json"
     record = {k: v for k, v in json.loads(file.read_text()).items() if k != "sha256"}
-    file.write_bytes(records.encode_record(record | {"version": 2}))
+    file.write_bytes(encoding.encode_record(record | {"version": 2}))
     with pytest.raises(rq.InputError, match="upgrade repackq"):
         rq.run_campaign("sample/campaign.toml", "sample")

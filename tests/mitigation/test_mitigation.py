@@ -8,7 +8,7 @@ import scipy.linalg
 
 import repackq as rq
 from repackq.devices.config import load_device
-from repackq.mitigation.readout import ReadoutCorrection
+from repackq.mitigation.readout_rates import ReadoutCorrection
 from repackq.mitigation.zne import extrapolate
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import repackq as rq
-from repackq.mitigation.calibration import ladder_shots
-from repackq.mitigation.correction import mitigate
 from repackq.planning.noise import NoisyCovariance
+from repackq.plans.shots import ladder_shots
 from tests.devices.support import grid
 
 
@@ -29,9 +28,9 @@ def test_the_planners_noisy_covariance_is_the_variance_that_a_run_shows():
     means = np.array([float(set(label) <= set("IZ")) for label in labels])
     signs = np.array([{"XX": 1, "YY": -1}.get(label[:2], 0) for label in labels])
     exact = np.outer(signs, signs).astype(float)
-    noisy = NoisyCovariance(plan.layout, "full")(
+    noisy = NoisyCovariance(plan.layout, plan.mitigation.residue)(
         setting.observable.paulis, setting.clifford, exact, means
     )
-    (spread,) = mitigate(result.rounds, [1.0], 1.0).spreads
+    (spread,) = plan.mitigation.correct(result.rounds, [1.0], 1.0).spreads
     added = spread.squares / spread.shots - shares @ exact @ shares
     assert added == pytest.approx(shares @ (noisy - exact) @ shares, rel=0.25)

@@ -14,11 +14,12 @@ import pytest
 from click.testing import CliRunner
 
 import repackq as rq
+from repackq.backends import encoding
 from repackq.backends.protocol import JobLost
 from repackq.backends.replay import opening
 from repackq.backends.simulator import SimulatorBackend
 from repackq.cli.main import main
-from repackq.runs import records
+from repackq.options import Options
 from repackq.runs.run import open_run
 from repackq.states.preparation import as_preparation
 from tests.runs.samplers import Metered
@@ -293,8 +294,8 @@ class Remote(SimulatorBackend):
 
     needs_directory = True
 
-    def __init__(self, preparation, jobs, faults):
-        super().__init__(preparation)
+    def __init__(self, jobs, faults):
+        super().__init__()
         self.jobs, self.faults = jobs, iter(faults)
 
     def submit(self, batch):
@@ -316,9 +317,9 @@ def test_a_submitted_job_is_fetched_unless_lost(tmp_path, monkeypatch, second_fa
     def run(faults):
         with (
             pytest.warns(UserWarning, match="repackq-runs"),
-            open_run(h, state, backend=Remote(state, jobs, faults), options={}) as opened,
+            open_run(h, [state], Remote(jobs, faults), Options(), lambda _: {}) as opened,
         ):
-            opened.round(0, lambda: (plan, 1.0))
+            opened.round(lambda: (plan, 1.0))
             opened.finish()
 
     with pytest.raises(rq.ExecutionError):
@@ -370,7 +371,7 @@ def test_a_directory_of_version_1_can_be_analysed_and_resumed(tmp_path):
 
 def test_a_directory_of_a_later_version_is_refused(tmp_path):
     (tmp_path / "run.json").write_bytes(
-        records.encode_record({"format": "repackq-run", "version": 2})
+        encoding.encode_record({"format": "repackq-run", "version": 99})
     )
     with pytest.raises(rq.InputError, match="upgrade"):
         rq.analyze_run(tmp_path)

@@ -3,14 +3,13 @@
 import dataclasses
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from repackq import progress
 from repackq.cliffords.diagonal import measured_paulis
+from repackq.errors import InputError
 from repackq.grouping.commutation import block_size
-from repackq.grouping.grouping import Grouping
 from repackq.kernels import one_blas_thread
 from repackq.paulis.span import spans_of
 from repackq.planning.allocation import optimal_fractions
@@ -19,12 +18,15 @@ from repackq.planning.auto.pruning import pruned
 from repackq.planning.auto.search import MOST_CLIMBING_TERMS, SearchLimits, improved
 from repackq.planning.covariance.circuits import with_circuits
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.planning.covariance.evidence import outcomes_of
 from repackq.planning.covariance.learner import CovarianceLearner
 from repackq.planning.covariance.prediction import shot_variances
-from repackq.planning.paper import PaperPlanner
+from repackq.planning.paper import PaperPlanner, starting_groups
 from repackq.plans.plan import Plan
-from repackq.plans.planner import DeviceConstraints, History, first_round, predicted, settings_of
+from repackq.plans.planner import first_round, predicted, settings_of
 from repackq.plans.rare_events import UNSEEN_VARIANCE
+from repackq.plans.request import PlanRequest
+from repackq.plans.samples import History
 from repackq.plans.shots import check_budget
 
 _SECONDS_A_SHOT = 1e-5
@@ -38,21 +40,27 @@ _SHOTS_A_SETTING = 25
 class AutoPlanner:
     """Starts from ad-hoc repacking and improves on it as far as the budget makes worthwhile."""
 
-    def __init__(
-        self,
-        grouping: Grouping,
-        prior: Any,
-        max_settings: int | None,
-        seed: int,
-        constraints: DeviceConstraints,
-    ) -> None:
-        self._paper = PaperPlanner(grouping, "adhoc", "optimal", None, constraints)
+    def __init__(self, request: PlanRequest) -> None:
+        options, constraints, prior = request.options, request.constraints, request.options.prior
+        if options.allocation_rule != "optimal":
+            raise InputError(
+                'method="auto" chooses the shots itself; to set the allocation, also give '
+                'method="adhoc", "posthoc" or "sorted-insertion"'
+            )
+        grouping = starting_groups(request)
+        start = request.with_options(method="adhoc", prior=None)
+        self._paper = PaperPlanner(dataclasses.replace(start, source=grouping))
         self._grouping, self._hamiltonian = self._paper.grouping, grouping.hamiltonian
         self._block = block_size(grouping.commutation, self._hamiltonian.num_qubits)
         sizes = np.diff(self._grouping.offsets)
-        self._learner = CovarianceLearner(self._hamiltonian, sizes, prior, constraints.noise)
-        self._cap = max_settings or _SETTINGS_A_GROUP * len(grouping) + 10
-        self._seed, self._constraints, self._has_prior = seed, constraints, prior is not None
+        self._learner = CovarianceLearner(self._hamiltonian, sizes, prior)
+        self._cap = options.max_settings or _SETTINGS_A_GROUP * len(grouping) + 10
+        self._seed, self._constraints, self._has_prior = (
+            options.seed or 0,
+            constraints,
+            prior is not None,
+        )
+        self._weighs_by_guess = constraints.noise is not None and options.shots is None
 
     @property
     def least_shots(self) -> int:
@@ -67,8 +75,13 @@ class AutoPlanner:
         return min(int(math.log(growth, 5)) + 1, 4 if self._learner.coupled else 2)
 
     def rough_shots(self, precision: float) -> float:
+        shots = self._rough_shots(precision, 0)
+        # Bias is weighed against the shots, so under noise the guess is made again from itself.
+        return self._rough_shots(precision, shots) if self._weighs_by_guess else shots
+
+    def _rough_shots(self, precision: float, guess: float) -> float:
         with one_blas_thread():
-            estimate, sampled, _ = self._learner.estimate(())
+            estimate, sampled, _ = self._estimate(guess, ())
             if self._is_blind(estimate):
                 return self._paper.rough_shots(precision)
             design = self._first_design(estimate, sampled, (), 10**9)
@@ -79,7 +92,7 @@ class AutoPlanner:
     def plan(self, shots: int, history: History = ()) -> Plan:
         check_budget(shots, self.least_shots)
         with one_blas_thread(), progress.stage("Planning"):
-            estimate, sampled, assumes = self._learner.estimate(history)
+            estimate, sampled, assumes = self._estimate(shots, history)
             if self._is_blind(estimate):
                 return dataclasses.replace(self._paper.plan(shots), method="auto")
             # Terms that seem still need shots too, or their allowance is the whole error bar.
@@ -91,6 +104,12 @@ class AutoPlanner:
             if len(self._grouping) > 1 or estimate.noise:
                 design = improved(design, limits, np.random.default_rng([self._seed, len(history)]))
             return self._finish(design, shots, assumes)
+
+    def _estimate(
+        self, shots: float, history: History
+    ) -> tuple[CovarianceEstimate, list[Basis], str]:
+        noise = self._constraints.noise and self._constraints.noise.for_round(shots, history)
+        return self._learner.estimate(outcomes_of(history), noise)
 
     def _is_blind(self, estimate: CovarianceEstimate) -> bool:
         """Whether the paper's plan is all that is worth making: nothing known, and many terms."""
@@ -113,7 +132,8 @@ class AutoPlanner:
     ) -> Design:
         """Repacking's groups and the bases already sampled, balanced."""
         weights = {b.key: (b, w) for b, w in zip(self._start, self._start_fractions, strict=True)}
-        latest = {str(s.clifford): s.shots / p.shots for p, _ in history[-1:] for s in p.settings}
+        last = [one.plan for one in history[-1:]]
+        latest = {str(s.clifford): s.shots / plan.shots for plan in last for s in plan.settings}
         for basis in sorted(sampled, key=lambda basis: basis.seen.shots if basis.seen else 0):
             if self._keeps_to_rule(basis):
                 weights[basis.key] = basis, 3 * latest.get(str(basis.clifford), 0.0)

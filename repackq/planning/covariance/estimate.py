@@ -15,7 +15,7 @@ from repackq.paulis.table import PauliTable
 from repackq.planning.covariance import blocks
 from repackq.planning.covariance.blocks import Partition
 from repackq.planning.covariance.model import Model
-from repackq.plans.planner import Noise
+from repackq.plans.request import Noise
 
 _RIDGE = 1e-4
 """Millions of shots leave a covariance too nearly singular for an inverse in single precision."""

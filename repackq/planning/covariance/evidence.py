@@ -1,13 +1,16 @@
 """Earlier shots, pooled by circuit."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import stim
 
 from repackq.cliffords.diagonal import as_tableau
 from repackq.paulis.counts import Counts
 from repackq.paulis.table import PauliTable
 from repackq.planning.covariance.circuits import reading_all
 from repackq.planning.covariance.estimate import Basis, SettingSamples
-from repackq.plans.planner import History
+from repackq.plans.samples import History
 
 _MOST_OUTCOMES = 4000
 """A circuit with more distinct outcomes than this is learnt from a random part of its shots."""
@@ -16,13 +19,21 @@ _WITNESSES = 16
 _WITNESS_TERMS = 200
 
 
-def sampled_bases(paulis: PauliTable, history: History, rng: np.random.Generator) -> list[Basis]:
-    """A basis for each distinct circuit of the history that reads a term, with its outcomes."""
+Outcomes = Sequence[tuple[stim.Circuit, Counts]]
+"""Cliffords that were run, each with what it read."""
+
+
+def outcomes_of(history: History) -> Outcomes:
+    pairs = (zip(one.plan.settings, one.samples.counts, strict=True) for one in history)
+    return [(setting.clifford, counts) for pair in pairs for setting, counts in pair]
+
+
+def sampled_bases(paulis: PauliTable, outcomes: Outcomes, rng: np.random.Generator) -> list[Basis]:
+    """A basis for each distinct circuit that reads a term, with its outcomes."""
     pooled: dict[str, tuple[Basis, list[Counts]]] = {}
-    for plan, samples in history:
-        for setting, counts in zip(plan.settings, samples, strict=False):
-            blank = Basis(np.zeros(0, np.int64), setting.clifford)
-            pooled.setdefault(str(setting.clifford), (blank, []))[1].append(counts)
+    for clifford, counts in outcomes:
+        blank = Basis(np.zeros(0, np.int64), clifford)
+        pooled.setdefault(str(clifford), (blank, []))[1].append(counts)
     bases = [
         Basis(b.members, b.clifford, _seen(b, Counts.merge(parts), rng))
         for b, parts in pooled.values()

@@ -20,7 +20,7 @@ from repackq.planning.covariance import evidence, model_choice
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
 from repackq.planning.covariance.model import Model, is_determinant
 from repackq.plans.plan_file import plan_digest
-from repackq.plans.planner import History, Noise
+from repackq.plans.request import Noise
 
 NO_PRIOR = "every term has variance 1 and no covariance"
 
@@ -41,14 +41,12 @@ class CovarianceLearner:
         coupled: Whether groups of these sizes can afford a full covariance matrix each.
     """
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, sizes: IntArray, prior: Any, noise: Noise | None = None
-    ) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, sizes: IntArray, prior: Any) -> None:
         exponent = np.frexp(np.abs(hamiltonian.coefficients).max())[1] - 1
         self.unit = float(np.ldexp(1.0, exponent))
         self.terms = Hamiltonian(hamiltonian.paulis, hamiltonian.coefficients / self.unit)
         self.coupled = bool((sizes**2).sum() <= _MOST_PAIRS and sizes.max() <= _LARGEST_COUPLED)
-        self._noise, self._models = noise, dict[tuple[Any, bool], Model]()
+        self._models = dict[tuple[Any, bool], Model]()
         self._mixed: ExactState = MixedState(hamiltonian.num_qubits)
         self._state: ExactState = self._mixed
         self._earlier, self._assumes = list[Basis](), NO_PRIOR
@@ -60,17 +58,17 @@ class CovarianceLearner:
             named = f' "{prior}"' if isinstance(prior, str) and len(prior) <= 60 else ""
             self._assumes = f"the state is exactly the prior{named}"
 
-    def estimate(self, history: History) -> tuple[CovarianceEstimate, list[Basis], str]:
+    def estimate(
+        self, outcomes: evidence.Outcomes, noise: Noise | None = None
+    ) -> tuple[CovarianceEstimate, list[Basis], str]:
         """The belief, the bases that have been sampled, and what the belief assumes, in words."""
-        own = evidence.sampled_bases(self.terms.paulis, history, np.random.default_rng(0))
+        own = evidence.sampled_bases(self.terms.paulis, outcomes, np.random.default_rng(0))
         bases = evidence.merged(self.terms.paulis, self._earlier, own)
         states = [self._mixed, self._state, *self._suggested_by(bases)]
         models = list(dict.fromkeys(self._model(state, self.coupled) for state in states))
         if fit := model_choice.best_fit(models, bases):
             shrinkage_shots = fit.shrinkage_shots if self.coupled else None
-            estimate = CovarianceEstimate(
-                fit.model, fit.added_variance, shrinkage_shots, self._noise
-            )
+            estimate = CovarianceEstimate(fit.model, fit.added_variance, shrinkage_shots, noise)
             return estimate, bases, "the state fluctuates as it did in the earlier shots"
         state = self._state
         rough = is_determinant(state) or isinstance(state, ProductState | StabilizerState)
@@ -82,8 +80,8 @@ class CovarianceLearner:
             else _FINE_ADDED_VARIANCE
         )
         separable = is_determinant(state) or isinstance(state, MixedState)
-        model = self._model(state, self.coupled and (not separable or self._noise is not None))
-        return CovarianceEstimate(model, added_variance, None, self._noise), bases, self._assumes
+        model = self._model(state, self.coupled and (not separable or noise is not None))
+        return CovarianceEstimate(model, added_variance, None, noise), bases, self._assumes
 
     def _model(self, state: ExactState, coupled: bool) -> Model:
         return self._models.setdefault((state, coupled), Model(self.terms, state, coupled))
@@ -126,8 +124,8 @@ def _earlier_bases(result: Any, hamiltonian: Hamiltonian) -> list[Basis]:
             f"the prior is a result on {result.hamiltonian.num_qubits} qubits, "
             f"but the Hamiltonian has {hamiltonian.num_qubits}"
         )
-    history = [(one.plan, one.samples.counts) for one in result.rounds]
-    return evidence.sampled_bases(hamiltonian.paulis, history, np.random.default_rng(0))
+    outcomes = evidence.outcomes_of(result.rounds)
+    return evidence.sampled_bases(hamiltonian.paulis, outcomes, np.random.default_rng(0))
 
 
 def _prior_state(prior: Any, hamiltonian: Hamiltonian) -> ExactState:

@@ -1,0 +1,165 @@
+"""The options that the functions, the commands and campaigns share."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from repackq import registry
+from repackq.errors import InputError, one_of, positive_number, whole_number
+from repackq.formats.qubits import read_qubits
+from repackq.grouping.commutation import Commutation, block_size
+from repackq.inputs import PathLike, PriorLike, QubitsLike
+from repackq.records import Record, option
+
+if TYPE_CHECKING:
+    import cirq
+
+    from repackq.devices.device import Device
+
+TARGETS = ("shots", "precision")
+"""A call gives exactly one of these."""
+ALLOCATIONS = ("uniform", "l1", "l2", "optimal")
+DEFAULT_ALLOCATIONS = {"sorted-insertion": "l2", "posthoc": "l2"}
+
+
+def whole(text: str) -> int:
+    """Reads a whole number, also as 1e6 or 1_000_000."""
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(text) if text.isdigit() else int(float(text))
+    raise ValueError(f"{text!r} is not a whole number")
+
+
+def _shots(name: str, value: Any) -> int:
+    return whole_number(name, value, least=0 if value == 0 else 1)  # a constant needs none
+
+
+def _allocation(name: str, value: Any) -> str | tuple[int, ...]:
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
+        return tuple(whole_number("a group's shots", count) for count in value)
+    return one_of(name, value, ALLOCATIONS)
+
+
+def _commutation(_name: str, value: Any) -> Commutation:
+    block_size(value, 1)
+    return value if isinstance(value, str) else int(value)
+
+
+def _name(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{name} must be text in quotes; got {value!r}")
+    return value
+
+
+def _directory(name: str, value: Any) -> PathLike:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"{name} must be the path of a directory; got {value!r}")
+    return value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Shared(Record):
+    qubits: "QubitsLike | None" = option(
+        "The qubit for each position of the Hamiltonian. Grid qubits are the device's own. "
+        "On a command line, write 2,0,1 or 4_5,4_6.",
+        parse=read_qubits,
+        metavar="LIST",
+    )
+    seed: int | None = option(
+        "Makes a run repeatable. Plans repeat without one too.",
+        partial(whole_number, least=0),
+        whole,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PlanOptions(_Shared):
+    """What to aim for, and how to choose the circuits."""
+
+    shots: int | None = option(
+        "The whole budget, calibration included. It is met exactly.", _shots, whole
+    )
+    _: KW_ONLY
+    precision: float | None = option(
+        "In the place of shots, the standard error to reach.", positive_number, float
+    )
+    method: str = option(
+        "How settings are chosen. The default searches for the best Clifford circuits.",
+        choices=registry.PLANNERS,
+        default="auto",
+    )
+    allocation: str | Sequence[int] | None = option(
+        "How the paper's methods divide the shots. In Python, also the shots of each group.",
+        _allocation,
+        choices=ALLOCATIONS,
+    )
+    commutation: Commutation | None = option(
+        "Which terms may share a circuit: full (the default), qubitwise or a block size.",
+        _commutation,
+        lambda text: int(text) if text.isdecimal() else text,
+        metavar="RULE",
+    )
+    prior: "PriorLike | None" = option(
+        "A guess at the state: hf, cisd, any state or an earlier result. A poor one costs shots, "
+        "never correctness.",
+        metavar="STATE",
+    )
+    max_settings: int | None = option("The most settings in a plan.", whole_number, whole)
+    device: "PathLike | Device | None" = option(
+        "A hardware config, by name or as a TOML file. Circuits are placed on its qubits.",
+        metavar="NAME",
+    )
+    mitigation: str = option(
+        "Which errors to correct. By default, full with a device and none without.",
+        lambda name, value: one_of(name, value, ("auto", "none", *registry.MITIGATIONS)),
+        choices=("auto", "none", *registry.MITIGATIONS),
+        default="auto",
+    )
+
+    @property
+    def allocation_rule(self) -> str | Sequence[int]:
+        """The allocation that was given, or else the method's own."""
+        usual = DEFAULT_ALLOCATIONS.get(self.method, "optimal")
+        return usual if self.allocation is None else self.allocation
+
+    def check_target(self) -> None:
+        """Checks that exactly one of a budget and a standard error is given."""
+        if (self.shots is None) == (self.precision is None):
+            both = "" if self.shots is None else ", not both"
+            raise InputError(f"give shots (a budget) or precision (a target standard error){both}")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunOptions(_Shared):
+    """Where circuits run, and where their shots are kept."""
+
+    sampler: "cirq.Sampler | None" = option(
+        "Any cirq.Sampler. By default, the device's back end or the built-in simulator.", parse=None
+    )
+    run_dir: PathLike | None = option(
+        "A directory that keeps every shot. The same call again resumes from it.",
+        _directory,
+        metavar="DIR",
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options(RunOptions, PlanOptions):
+    """The options of a call that plans and runs."""
+
+    rounds: int | None = option(
+        "The most rounds in which to learn from the shots. By default, as many as pay.",
+        whole_number,
+        whole,
+    )
+    project: str | None = option(
+        "With processor, the Google Cloud project of a Quantum Engine run.", _name, metavar="ID"
+    )
+    processor: str | None = option(
+        "The Quantum Engine processor. Without a device, its current calibration is used.",
+        _name,
+        metavar="ID",
+    )

@@ -1,0 +1,73 @@
+"""What a planner is asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import stim
+
+from repackq.arrays import FloatArray, IntArray
+from repackq.devices.layout import Layout
+from repackq.grouping.grouping import Grouping
+from repackq.options import PlanOptions
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.plans.samples import History
+from repackq.plans.shots import whole_shots
+from repackq.states.preparation import Preparation
+
+
+class Noise(Protocol):
+    """What a setting's circuit and readout do to its covariance."""
+
+    def __call__(
+        self, paulis: PauliTable, clifford: stim.Circuit, covariance: FloatArray, means: FloatArray
+    ) -> FloatArray:
+        """The noisy covariance of the Paulis, from their noiseless covariance and means."""
+
+    def for_round(self, shots: float, history: History) -> "Noise":
+        """The same noise, weighed for a round of so many shots after the earlier ones."""
+
+
+@dataclass(frozen=True)
+class DeviceConstraints:
+    """How hardware bears on a planner.
+
+    Attributes:
+        synthesize: Makes the circuit of a setting that is kept, in the place of the default.
+        round_shots: Turns weights into whole shots that add up to a budget.
+        effort: Scales the time that "auto" searches for.
+    """
+
+    noise: Noise | None = None
+    synthesize: Callable[[PauliTable], stim.Circuit] | None = None
+    round_shots: Callable[[FloatArray, int], IntArray] = whole_shots
+    effort: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRequest:
+    """Everything that plans depend on, besides their budgets and the earlier rounds.
+
+    Attributes:
+        source: The operator, or groups of its terms to start from.
+        options: With "auto" for the mitigation resolved.
+        layout: Where the qubits are on a device, if there is one.
+        state: What will be prepared, if that is known. Its gates may inform a plan. Its
+            amplitudes never do.
+        twirl_seed: Chooses the twirls.
+    """
+
+    source: Hamiltonian | Grouping
+    options: PlanOptions
+    layout: Layout | None = None
+    state: Preparation | None = None
+    twirl_seed: int = 0
+    constraints: DeviceConstraints = DeviceConstraints()
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.source.hamiltonian if isinstance(self.source, Grouping) else self.source
+
+    def with_options(self, **changes: Any) -> "PlanRequest":
+        return replace(self, options=replace(self.options, **changes))

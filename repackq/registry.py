@@ -1,0 +1,35 @@
+"""The kinds of planner, mitigation and back end. A new kind is one file and one line here.
+
+Entries are "module:name" inside the package, so that only the kinds in use are imported.
+"""
+
+import importlib
+from typing import Any
+
+PLANNERS = {
+    "auto": "planning.auto.planner:AutoPlanner",
+    "sorted-insertion": "planning.paper:PaperPlanner",
+    "posthoc": "planning.paper:PaperPlanner",
+    "adhoc": "planning.paper:PaperPlanner",
+}
+"""By `method`. Each takes a `PlanRequest` and is a `plans.planner.Planner`."""
+
+MITIGATIONS = {
+    "readout": "mitigation.readout:ReadoutMitigation",
+    "full": "mitigation.gates:GateMitigation",
+    "zne": "mitigation.zne:Extrapolation",
+}
+"""By `mitigation`. Each is a `plans.mitigation.Mitigation`."""
+
+BACKENDS = [
+    "backends.simulator:SimulatorBackend",
+    "backends.engine:EngineBackend",
+    "backends.virtual:VirtualBackend",
+    "backends.sampler:SamplerBackend",
+]
+"""Each is a `backends.protocol.Backend`. The first that accepts a call runs it."""
+
+
+def load(entry: str) -> Any:
+    module, _, name = entry.partition(":")
+    return getattr(importlib.import_module(f"repackq.{module}"), name)
