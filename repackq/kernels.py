@@ -1,48 +1,120 @@
-"""Compiling kernels with Numba, and running them on several threads."""
+"""Kernels: loops that Numba compiles once they are worth it, and the threads that they run on."""
 
+import inspect
 import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
 import numba.extending
-from numba.core.dispatcher import Dispatcher
+import numpy as np
+
+from repackq import compiling
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+Function = Callable[..., Any]
 
-intrinsic: Callable[..., Any] = numba.extending.intrinsic
+PYTHON_STEPS = 400_000
+"""The steps, of about a microsecond, that a lazy kernel may take as Python in one process.
 
+Compiling one takes about as long, but only once.
+"""
+
+_FIRST_RUN_SHARE = 0.25
+"""A process that has compiled something allows only this share of those steps. So a kernel that a
+first run leaves uncompiled is far from the limit, and a run with another seed stays under it."""
 
 _SOURCES: dict[str, set[str]] = {}
 """For each module of kernels, the files whose code may be compiled into them."""
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    options.update(nogil=True, error_model="numpy")
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**options)(function)
-    # Numba drops a cached kernel when its own file changes, but not when the file of a kernel that
-    # it calls does. After an update of a checkout it would go on running the old code.
-    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
-        index._source_stamp = tuple(map(_stamp, sorted(_sources(function))))
-    return dispatcher
+class Kernel:
+    """A function that is compiled on first use, cached on disk and run without the GIL."""
+
+    def __init__(self, function: Function, fastmath: set[str]) -> None:
+        update_wrapper(self, function)
+        self.function, self._fastmath = function, fastmath
+        # Numba drops a cached kernel when its own file changes, but not when the file of a kernel
+        # that it calls does. After an update of a checkout it would go on running the old code.
+        self._stamp = tuple(map(_stamp, sorted(_sources(function))))
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @cached_property
+    def compiled(self) -> compiling.Entry:
+        return compiling.Entry(self.function, self._fastmath, self._stamp)
+
+    @cached_property
+    def plain(self) -> Function:
+        """The function as Python, calling other kernels as Python."""
+        names = self.function.__globals__
+        called = [name for name in self.function.__code__.co_names if name in names]
+        plain = {name: names[name].plain for name in called if isinstance(names[name], Kernel)}
+        return FunctionType(self.function.__code__, names | plain)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        self._callee = compiling.Callee(self.function, self._fastmath)
+        return numba.typeof(self._callee)
 
 
-def _sources(function: Callable[..., Any]) -> set[str]:
-    sources = _SOURCES.setdefault(function.__module__, {__file__, function.__code__.co_filename})
+class LazyKernel(Kernel):
+    """A kernel that runs as Python for as long as that is quicker than compiling it."""
+
+    def __init__(self, function: Function, steps: Callable[..., float]) -> None:
+        super().__init__(function, set())
+        self._steps, self._taken = steps, 0.0
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._taken < np.inf:
+            named = dict(zip(self.function.__code__.co_varnames, arguments, strict=False))
+            self._taken += self._steps(**named)
+            limit = PYTHON_STEPS * (_FIRST_RUN_SHARE if compiling.Entry.has_compiled else 1)
+            if self._taken < limit and not self._was_compiled:
+                with np.errstate(all="ignore"):
+                    return self.plain(*arguments)
+            self._taken = np.inf
+        return self.compiled(*arguments)
+
+    @cached_property
+    def _was_compiled(self) -> bool:
+        return self.compiled.is_on_disk()
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function on first use, caches it on disk and lets it run without the GIL."""
+    return Kernel(function, set())
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose floating-point sums may be reordered, so that they use the vector units."""
+    return Kernel(function, {"reassoc", "contract", "nsz"})
+
+
+def lazy_kernel(steps: Callable[..., float]) -> Callable[[Function], Function]:
+    """A kernel that is not compiled for small inputs. `steps` gets a call's arguments by name.
+
+    It must give the same bits as Python and compiled, so neither it nor its callees may reorder
+    sums or multiply complex numbers, which some processors fuse. tests/test_kernels.py checks each.
+    """
+    return lambda function: LazyKernel(function, steps)
+
+
+def _sources(function: Function) -> set[str]:
+    own = {__file__, compiling.__file__, function.__code__.co_filename}
+    sources = _SOURCES.setdefault(function.__module__, own)
     for value in list(function.__globals__.values()):
         if isinstance(value, ModuleType) and value.__name__.startswith("repackq."):
             sources |= _SOURCES.get(value.__name__, {str(value.__file__)})
-        elif isinstance(value, Dispatcher):
+        elif isinstance(value, Kernel):
             sources |= _SOURCES.get(value.__module__, set())
     return sources
 
@@ -52,34 +124,43 @@ def _stamp(path: str) -> int:
     return zlib.crc32(Path(path).read_bytes())
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compiles a function on first use, caches it on disk and lets it run without the GIL."""
-    return _compile(function)
+def intrinsic(signature: Function, generate: Function) -> Callable[[Function], Function]:
+    """Gives a Python function its own machine code inside kernels.
+
+    `signature` maps the arguments' types to a Numba signature, and `generate` builds the LLVM
+    instructions from the context, the builder, that signature and the arguments.
+    """
+
+    def register(function: Function) -> Function:
+        def typer(*kinds: Any) -> Any:
+            return signature(*kinds)
+
+        typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        numba.extending.type_callable(function)(lambda _context: typer)
+        numba.extending.lower_builtin(function, numba.types.VarArg(numba.types.Any))(generate)
+        return function
+
+    return register
 
 
-def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel whose floating-point sums may be reordered, so that they use the vector units."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+@intrinsic(
+    lambda _word: numba.int64(numba.uint64),
+    lambda _context, builder, _signature, values: builder.ctpop(*values),
+)
+def popcount(word: np.uint64) -> int:
+    """The number of set bits."""
+    return int(word).bit_count()
 
 
-@intrinsic
-def popcount(_context: Any, word: Any) -> Any:
-    """The number of set bits of a uint64, as an int64. For use inside kernels."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return numba.int64(numba.uint64), generate
-
-
-@intrinsic
-def lowest_bit(_context: Any, word: Any) -> Any:
-    """The position of the lowest set bit of a uint64, or 64. For use inside kernels."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
-
-    return numba.int64(numba.uint64), generate
+@intrinsic(
+    lambda _word: numba.int64(numba.uint64),
+    lambda context, builder, _signature, values: builder.cttz(
+        *values, context.get_constant(numba.boolean, False)
+    ),
+)
+def lowest_bit(word: np.uint64) -> int:
+    """The position of the lowest set bit, or 64."""
+    return (int(word) & -int(word)).bit_length() - 1 if word else 64
 
 
 def thread_count() -> int:

@@ -26,6 +26,14 @@ def runs_without_a_seed_repeat(request, monkeypatch):
     monkeypatch.setattr("repackq.runs.run.secrets", source)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def kernels_are_compiled():
+    """Small tests would otherwise check only their Python. test_kernels.py compares the two."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("repackq.kernels.PYTHON_STEPS", 0)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Other people's files, which the project may read but not hold."""

@@ -18,6 +18,7 @@ LAYERS = [
     "registry",
     "inputs",
     "records",
+    "compiling",
     "kernels",
     "paulis",
     "formats",

@@ -1,11 +1,18 @@
+import copy
+import gc
 import subprocess
 import sys
 
 import numba
 import numpy as np
 import pytest
+import stim
 
-from repackq.kernels import thread_map
+import repackq as rq
+from repackq import kernels
+from repackq.kernels import LazyKernel, lazy_kernel, thread_map
+from repackq.paulis import lookup
+from repackq.paulis.table import PauliTable
 
 
 def test_a_cached_kernel_follows_a_change_to_one_that_it_calls(tmp_path):
@@ -29,3 +36,46 @@ def test_the_guard_against_mixed_integers_can_fail():
 
 def test_threads_keep_the_order():
     assert thread_map(lambda k: k * k, range(50)) == [k * k for k in range(50)]
+
+
+def test_every_lazy_kernel_gives_the_same_bits_as_python_and_compiled(monkeypatch):
+    seen = set()
+
+    def both(self, *arguments):
+        copies = copy.deepcopy(arguments)
+        with np.errstate(all="ignore"):
+            plain = self.plain(*copies)
+        compiled = self.compiled(*arguments)
+        np.testing.assert_equal((plain, copies), (compiled, arguments), err_msg=self.__name__)
+        seen.add(self)
+        return compiled
+
+    monkeypatch.setattr(LazyKernel, "__call__", both)
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+    rng = np.random.default_rng(0)
+    vector = rng.normal(size=16) + 1j * rng.normal(size=16)
+    rq.estimate_energy(rq.random_hamiltonian(4, seed=1), vector / np.linalg.norm(vector), 3000)
+    wide = {"".join(rng.choice(list("IXYZ"), 70)): rng.normal() for _ in range(12)}
+    state = stim.Circuit("\n".join(f"H {k}\nCX {k} {69 - k}" for k in range(35)))
+    for commutation in ("full", 9):
+        rq.estimate_energy(wide, state, 30, method="adhoc", commutation=commutation)
+    every = {k for k in gc.get_objects() if type(k) is LazyKernel and "repackq." in k.__module__}
+    assert [k.__name__ for k in every - seen] == []
+
+
+def test_a_lazy_kernel_is_compiled_once_it_has_taken_its_steps(monkeypatch):
+    monkeypatch.setattr(kernels, "PYTHON_STEPS", 1000)
+    monkeypatch.setattr("repackq.compiling.Entry.is_on_disk", lambda _: False)
+
+    @lazy_kernel(lambda steps: steps)
+    def double(steps):
+        return 2 * steps
+
+    assert double(100) == 200 and not double.compiled.signatures
+    assert double(950) == 1900 and double.compiled.signatures
+
+
+def test_paulis_with_one_key_are_still_told_apart(monkeypatch):
+    monkeypatch.setattr(lookup, "keys_of", lambda rows: np.zeros(len(rows), np.uint64))
+    table = PauliTable.from_dense(["XI", "YZ", "ZZ"], 2)
+    assert table.find(PauliTable.from_dense(["ZZ", "IX", "XI"], 2)).tolist() == [2, -1, 0]

@@ -7,7 +7,7 @@ import stim
 
 from repackq.arrays import BoolArray, FloatArray, Words
 from repackq.errors import InputError
-from repackq.kernels import kernel, lowest_bit, popcount
+from repackq.kernels import lazy_kernel, lowest_bit, popcount
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
 
@@ -55,10 +55,11 @@ def diagonalize(paulis: PauliTable, tableau: stim.Tableau) -> Diagonal:
     image_z = bits.from_bytes(np.concatenate([x2z, z2z]), n)
     negative = np.unpackbits(np.stack([x_signs, z_signs]), axis=1, count=n, bitorder="little")
     phases = 2 * negative.ravel() + bits.row_weights(image_x & image_z)
-    return Diagonal(*_conjugate(paulis.x, paulis.z, image_x, image_z, phases))
+    x, z = np.array(paulis.x), np.array(paulis.z)  # read-only arrays would be compiled for anew
+    return Diagonal(*_conjugate(x, z, image_x, image_z, phases))
 
 
-@kernel
+@lazy_kernel(lambda x, phases, **_: x.size * len(phases))
 def _conjugate(
     x: Words, z: Words, image_x: Words, image_z: Words, phases: np.ndarray
 ) -> tuple[Words, FloatArray, BoolArray]:

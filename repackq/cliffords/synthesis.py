@@ -12,7 +12,7 @@ import numpy as np
 import stim
 
 from repackq.arrays import IntArray, Words
-from repackq.kernels import kernel, lowest_bit, popcount, spans, thread_map
+from repackq.kernels import kernel, lazy_kernel, lowest_bit, popcount, spans, thread_map
 from repackq.paulis.span import Spans
 
 _H, _SQRT_X = -1, -2
@@ -49,12 +49,12 @@ def _circuit(gates: IntArray, firsts: np.ndarray, seconds: np.ndarray) -> stim.C
     return stim.Circuit(lines.tobytes().replace(b"\0", b"").decode())
 
 
-@kernel
+@lazy_kernel(lambda rows: 10 + rows.size * len(rows) * (10 + len(rows)) / 4)
 def _gates(rows: Words) -> IntArray:
     count, words = len(rows), rows.shape[1] // 2
     gates = np.empty((2 * 64 * words * (count + 1), 2), np.int64)  # unwritten pages cost nothing
     support = np.empty(64 * words, np.int64)
-    size = no = np.int64(0)  # a literal would make Numba compile each callee twice
+    size = 0
     while True:
         size = _set_aside_settled_qubits(rows, count, gates, size)
         count, lightest = _lighten(rows, count)
@@ -73,10 +73,10 @@ def _gates(rows: Words) -> IntArray:
             best, control, target = count * 2 + 1, first, first
             for a in range(first, stop):
                 for b in range(first, stop):
-                    growth = best if a == b else _cnot(rows, count, support[a], support[b], no)
+                    growth = best if a == b else _cnot(rows, count, support[a], support[b], False)
                     if growth < best:
                         best, control, target = growth, a, b
-            _cnot(rows, count, support[control], support[target], no + 1)
+            _cnot(rows, count, support[control], support[target], True)
             gates[size, 0], gates[size, 1] = support[control], support[target]
             size += 1
             support[control] = support[first]
@@ -159,8 +159,8 @@ def _rotate_to_z(rows: Words, count: int, row: int, qubit: int, gates: IntArray,
 
 
 @kernel
-def _cnot(rows: Words, count: int, control: int, target: int, apply: int) -> np.int64:
-    """The weight that a CNOT adds to the rows. It changes them only if `apply` is 1."""
+def _cnot(rows: Words, count: int, control: int, target: int, apply: bool) -> np.int64:
+    """The weight that a CNOT adds to the rows. It changes them only if `apply`."""
     words, one = rows.shape[1] // 2, np.uint64(1)
     c, t = control >> 6, target >> 6
     c_bit, t_bit = np.uint64(control & 63), np.uint64(target & 63)

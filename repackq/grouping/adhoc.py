@@ -9,7 +9,7 @@ from repackq.grouping.commutation import block_size
 from repackq.grouping.grouping import Grouping, group_spans, grouping_by_term, transpose
 from repackq.grouping.order import falling_order, tied_magnitudes
 from repackq.grouping.sieve import BLOCK, compatible_groups
-from repackq.kernels import kernel
+from repackq.kernels import kernel, lazy_kernel
 from repackq.paulis.span import Spans, commutes, extend, rows_of
 
 _LARGEST_BATCH = 32 * BLOCK
@@ -109,7 +109,7 @@ class _Queue:
         )
 
 
-@kernel
+@lazy_kernel(lambda rows, ends, stop, **_: 10 * rows.shape[1] * ends[stop - 1])
 def _insert(
     start: int,
     stop: int,
@@ -182,7 +182,7 @@ def _rise(scores: FloatArray, heap: IntArray, at: int, score: float, term: int) 
 @kernel
 def _sink(scores: FloatArray, heap: IntArray, size: int) -> None:
     """Removes the top of a heap that had size + 1 entries."""
-    at = np.int64(0)
+    at = 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
         if child + 1 < size and (

@@ -10,7 +10,7 @@ from repackq.arrays import IntArray, offsets_of
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.commutation import Commutation, block_size
-from repackq.kernels import kernel
+from repackq.kernels import lazy_kernel
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.span import Spans, spans_of
 
@@ -91,7 +91,7 @@ def group_spans(grouping: Grouping) -> Spans:
     return _spans_and_misfits(grouping, check=False)[0]
 
 
-@kernel
+@lazy_kernel(lambda columns, **_: len(columns))
 def transpose(
     places: IntArray, starts: IntArray, columns: np.ndarray, cursors: IntArray
 ) -> IntArray:

@@ -7,10 +7,11 @@ vectorised too, but would keep its accumulator in memory.
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import models, register_model
 
+from repackq.arrays import Words
 from repackq.kernels import intrinsic
 
 WORDS = 32
@@ -38,52 +39,52 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [arguments[1]])
 
 
-@intrinsic
-def load(_context: Any, array: Any, row: Any) -> Any:
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+
+
+def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+    return context.get_dummy_value()
+
+
+def _occupied(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    flags = builder.icmp_unsigned("!=", arguments[0], ir.Constant(_VECTOR, None))
+    return builder.zext(builder.bitcast(flags, ir.IntType(WORDS)), ir.IntType(64))
+
+
+@intrinsic(lambda array, _row: _LANES(array, numba.int64), _load)
+def load(array: Words, row: int) -> Words:
     """Row `row` of a C-contiguous uint64 array with WORDS columns."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
-
-    return _LANES(array, numba.int64), generate
+    return array[row].copy()
 
 
-@intrinsic
-def store(_context: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """Writes a value to row `row` of such an array."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
-
-    return numba.void(array, numba.int64, _LANES), generate
+@intrinsic(lambda array, _row, lanes: numba.void(array, numba.int64, lanes), _store)
+def store(array: Words, row: int, lanes: Words) -> None:
+    array[row] = lanes
 
 
-@intrinsic
-def zeros(_context: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, None)
+@intrinsic(lambda *kinds: _LANES(*kinds), lambda *_: ir.Constant(_VECTOR, None))
+def zeros() -> Words:
+    return np.zeros(WORDS, np.uint64)
 
 
-@intrinsic
-def xor(_context: Any, a: Any, b: Any) -> Any:
-    return _LANES(a, b), lambda _context, builder, _signature, values: builder.xor(*values)
+@intrinsic(
+    lambda *kinds: _LANES(*kinds), lambda _context, builder, _signature, ab: builder.xor(*ab)
+)
+def xor(a: Words, b: Words) -> Words:
+    return a ^ b
 
 
-@intrinsic
-def without(_context: Any, a: Any, b: Any) -> Any:
-    """The bits of a that are not in b."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.xor(values[0], builder.and_(*values))
-
-    return _LANES(a, b), generate
+@intrinsic(
+    lambda *kinds: _LANES(*kinds),
+    lambda _context, builder, _signature, ab: builder.xor(ab[0], builder.and_(*ab)),
+)
+def without(a: Words, b: Words) -> Words:
+    return a & ~b
 
 
-@intrinsic
-def occupied(_context: Any, lanes: Any) -> Any:
-    """A uint64 whose bit w says that word w is not zero."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        flags = builder.icmp_unsigned("!=", values[0], cgutils.get_null_value(_VECTOR))
-        return builder.zext(builder.bitcast(flags, ir.IntType(WORDS)), ir.IntType(64))
-
-    return numba.uint64(lanes), generate
+@intrinsic(lambda lanes: numba.uint64(lanes), _occupied)
+def occupied(lanes: Words) -> np.uint64:
+    """A word whose bit w says that word w is not zero."""
+    return np.uint64(int.from_bytes(np.packbits(lanes != 0, bitorder="little").tobytes(), "little"))

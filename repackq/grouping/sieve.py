@@ -10,7 +10,7 @@ import numpy as np
 
 from repackq.arrays import IntArray, Words
 from repackq.grouping import lanes
-from repackq.kernels import kernel, lowest_bit, popcount, spans, thread_map
+from repackq.kernels import kernel, lazy_kernel, lowest_bit, popcount, spans, thread_map
 
 BLOCK = 64 * lanes.WORDS
 """Terms in a block."""
@@ -31,10 +31,10 @@ def new_planes(width: int) -> Words:
 @kernel
 def fill_planes(planes: Words, rows: Words, terms: IntArray) -> None:
     """Transposes up to BLOCK rows. X and Z swap places, so a generator's bits index the planes."""
-    width = rows.shape[1]
+    width, columns = rows.shape[1], (len(terms) + 63) >> 6
     for w in range(width):
         base = 64 * ((w + width // 2) % width)
-        for at in range(BLOCK):
+        for at in range(64 * columns):
             word = rows[terms[at], w] if at < len(terms) else np.uint64(0)
             planes[base + (at & 63), at >> 6] = word
         shift, mask = 32, np.uint64(0xFFFFFFFF)
@@ -42,7 +42,7 @@ def fill_planes(planes: Words, rows: Words, terms: IntArray) -> None:
             for low in range(base, base + 64):
                 if not low & shift:
                     upper, lower = planes[low], planes[low + shift]
-                    for c in range(lanes.WORDS):
+                    for c in range(columns):
                         swap = ((upper[c] >> np.uint64(shift)) ^ lower[c]) & mask
                         upper[c] ^= swap << np.uint64(shift)
                         lower[c] ^= swap
@@ -86,7 +86,9 @@ def compatible_groups(
     return np.concatenate(counts), np.concatenate(groups)
 
 
-@kernel
+@lazy_kernel(
+    lambda rows, terms, ranks, **_: rows.shape[1] * (len(terms) + 60) * (len(ranks) + 10) / 4
+)
 def _compatible(
     rows: Words, terms: IntArray, generators: Words, ranks: IntArray
 ) -> tuple[IntArray, np.ndarray]:
@@ -96,7 +98,7 @@ def _compatible(
     found = np.empty((len(ranks) * lanes.WORDS, 2), np.uint64)
     size = total = 0
     for j in range(len(ranks)):
-        columns = sift(planes, np.int64(PRESENT), generators, j, np.int64(0), ranks[j])
+        columns = sift(planes, PRESENT, generators, j, 0, ranks[j])
         while columns:
             c = lowest_bit(columns)
             columns &= columns - np.uint64(1)

@@ -11,7 +11,7 @@ from repackq.grouping.commutation import Commutation, block_size
 from repackq.grouping.grouping import Grouping, grouping_by_term
 from repackq.grouping.order import falling_order, tied_magnitudes
 from repackq.grouping.sieve import ALIVE, BLOCK, PRESENT, fill_planes, new_planes, sift
-from repackq.kernels import kernel, lowest_bit, thread_map
+from repackq.kernels import lazy_kernel, lowest_bit, thread_map
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.span import Spans, empty_spans, extend, rows_of
 
@@ -67,7 +67,7 @@ def insert_in_order(
     return grouping_by_term(hamiltonian, commutation, order, np.ones_like(homes), homes)
 
 
-@kernel
+@lazy_kernel(lambda rows, terms, **_: len(terms) * rows.shape[1] * (30 + len(terms) / 50))
 def _place(
     slab: Spans, first_group: int, rows: Words, terms: IntArray, block: int, homes: IntArray
 ) -> None:
@@ -80,7 +80,7 @@ def _place(
         fill_planes(planes, rows, batch)
         waiting = len(batch)
         for j in range(len(ranks)):
-            columns = sift(planes, np.int64(PRESENT), generators, j, np.int64(0), ranks[j])
+            columns = sift(planes, PRESENT, generators, j, 0, ranks[j])
             while columns:
                 c = lowest_bit(columns)
                 bit = lowest_bit(planes[ALIVE, c])
@@ -92,7 +92,7 @@ def _place(
                 if rank < generators.shape[1]:
                     extend(slab, j, rows, term, block, scratch)
                 if ranks[j] > rank:
-                    columns = sift(planes, np.int64(ALIVE), generators, j, rank, ranks[j])
+                    columns = sift(planes, ALIVE, generators, j, rank, ranks[j])
                 elif not planes[ALIVE, c]:
                     columns &= columns - np.uint64(1)
             if not waiting:

@@ -13,10 +13,10 @@ from repackq import progress
 from repackq.arrays import ComplexArray, FloatArray, IntArray, Words
 from repackq.errors import InputError, whole_number
 from repackq.kernels import kernel, popcount, spans, thread_map
-from repackq.moments.lookup import index_keys, keys_of, match
 from repackq.moments.sparse import SparseState, y_phases
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.lookup import index_keys, keys_of, match
 
 _NEGLIGIBLE = 1e-5
 """A matrix element this far below the largest off-diagonal term is a cancellation gone inexact."""

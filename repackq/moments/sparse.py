@@ -11,10 +11,10 @@ import numpy as np
 
 from repackq.arrays import ComplexArray, FloatArray, IntArray, Words, offsets_of
 from repackq.kernels import kernel, popcount, summing_kernel
-from repackq.moments.lookup import first_slot, index_keys, keys_of, match
 from repackq.moments.protocol import ExactState
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.lookup import first_slot, index_keys, keys_of, match
 from repackq.paulis.table import PauliTable
 
 _IMAGES_AT_ONCE = 1 << 16

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repackq.arrays import IntArray, Words
-from repackq.kernels import kernel, lowest_bit, popcount, spans, thread_map
+from repackq.kernels import kernel, lazy_kernel, lowest_bit, popcount, spans, thread_map
 from repackq.paulis.table import PauliTable
 
 
@@ -56,7 +56,11 @@ def spans_of(
     return sets, misfits
 
 
-@kernel
+@lazy_kernel(
+    lambda sets, start, stop, offsets, **_: (
+        (offsets[stop] - offsets[start]) * sets.generators[0].size
+    )
+)
 def _fill(
     sets: Spans,
     start: int,
@@ -72,7 +76,7 @@ def _fill(
     scratch = np.empty(rows.shape[1], np.uint64)
     for j in range(start, stop):
         for at in range(offsets[j], offsets[j + 1]):
-            if check and not commutes(generators, j, np.int64(0), ranks[j], rows, members[at]):
+            if check and not commutes(generators, j, 0, ranks[j], rows, members[at]):
                 misfits[j] = members[at]
                 break
             if ranks[j] < generators.shape[1]:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from repackq.arrays import IntArray, Words
-from repackq.kernels import kernel
-from repackq.paulis import bits
+from repackq.paulis import bits, lookup
 
 _LETTERS = np.frombuffer(b"IXZY", np.uint8)
 
@@ -71,47 +70,19 @@ class PauliTable:
 
     def find(self, other: "PauliTable") -> IntArray:
         """The row here of each row of `other`, or -1. This table's rows must be distinct."""
-        return _look_up(self._slots, self.x, self.z, other.x, other.z)
+        queries = lookup.keys_of(other.keys())
+        asked, hit = np.empty((2, len(other)), np.int64)
+        count = lookup.match(queries, np.uint64(0), *self._index, asked, hit)
+        asked, hit = asked[:count], hit[:count]
+        found = np.full(len(other), -1)
+        found[asked] = hit
+        differences = (self.x[hit] ^ other.x[asked]) | (self.z[hit] ^ other.z[asked])
+        for i in asked[differences.any(axis=1)]:  # two rows with one key, which is very rare
+            same = (self.keys() == other[i : i + 1].keys()).all(axis=1)
+            found[i] = same.argmax() if same.any() else -1
+        return found
 
     @cached_property
-    def _slots(self) -> IntArray:
-        return _hash_rows(self.x, self.z, 2 << len(self).bit_length())
-
-
-@kernel
-def _first_slot(x: Words, z: Words, row: int, size: int) -> int:
-    state = np.uint64(0)
-    for w in range(x.shape[1]):
-        for word in (x[row, w], z[row, w]):
-            state = (state ^ word) * np.uint64(0x9E3779B97F4A7C15)
-            state = (state ^ (state >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-            state ^= state >> np.uint64(32)
-    return np.int64(state & np.uint64(size - 1))  # type: ignore[return-value]
-
-
-@kernel
-def _hash_rows(x: Words, z: Words, size: int) -> IntArray:
-    slots = np.full(size, -1, np.int64)
-    for row in range(len(x)):
-        slot = _first_slot(x, z, row, size)
-        while slots[slot] >= 0:
-            slot = (slot + 1) & (size - 1)
-        slots[slot] = row
-    return slots
-
-
-@kernel
-def _look_up(slots: IntArray, x: Words, z: Words, other_x: Words, other_z: Words) -> IntArray:
-    found = np.empty(len(other_x), np.int64)
-    for i in range(len(other_x)):
-        slot = _first_slot(other_x, other_z, i, len(slots))
-        while slots[slot] >= 0:
-            row = slots[slot]
-            difference = np.uint64(0)
-            for w in range(x.shape[1]):
-                difference |= (x[row, w] ^ other_x[i, w]) | (z[row, w] ^ other_z[i, w])
-            if difference == 0:
-                break
-            slot = (slot + 1) & (len(slots) - 1)
-        found[i] = slots[slot]
-    return found
+    def _index(self) -> tuple[Words, np.ndarray]:
+        keys = lookup.keys_of(self.keys())
+        return keys, lookup.index_keys(keys, room=4)

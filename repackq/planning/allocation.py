@@ -7,7 +7,7 @@ import numpy as np
 from repackq import progress
 from repackq.arrays import FloatArray, IntArray
 from repackq.grouping.grouping import Grouping
-from repackq.kernels import summing_kernel
+from repackq.kernels import lazy_kernel
 from repackq.plans.shots import at_least_one
 
 _MOST_STEPS = 2000
@@ -97,7 +97,7 @@ def _normalised(weights: FloatArray) -> FloatArray:
     return np.maximum(weights / weights.sum(), _TINY)
 
 
-@summing_kernel
+@lazy_kernel(lambda members, **_: len(members))
 def sum_over_groups(
     offsets: IntArray, members: IntArray, values: FloatArray, terms: int
 ) -> FloatArray:
@@ -110,7 +110,7 @@ def sum_over_groups(
     return totals
 
 
-@summing_kernel
+@lazy_kernel(lambda members, **_: len(members))
 def sum_over_terms(offsets: IntArray, members: IntArray, values: FloatArray) -> FloatArray:
     """For each group, the sum of `values` over its terms."""
     totals = np.zeros(len(offsets) - 1)
@@ -122,7 +122,7 @@ def sum_over_terms(offsets: IntArray, members: IntArray, values: FloatArray) -> 
     return totals
 
 
-@summing_kernel
+@lazy_kernel(lambda members, **_: len(members))
 def _largest_over_groups(
     offsets: IntArray, members: IntArray, values: FloatArray, terms: int
 ) -> FloatArray:

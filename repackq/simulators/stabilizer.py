@@ -7,7 +7,7 @@ import stim
 
 from repackq.arrays import Words
 from repackq.errors import InputError
-from repackq.kernels import kernel, lowest_bit, spans
+from repackq.kernels import lazy_kernel, lowest_bit, spans
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from repackq.simulators.memory import available_memory
@@ -81,7 +81,7 @@ def _check_fits(outcomes: int, num_qubits: int) -> None:
         )
 
 
-@kernel
+@lazy_kernel(lambda rows, **_: rows.size * len(rows))
 def _row_reduce(rows: Words, offset: Words) -> int:
     """Moves a basis of the rows to the top, clears its pivots from `offset`, returns its size."""
     rank, words = 0, rows.shape[1]
@@ -105,7 +105,7 @@ def _row_reduce(rows: Words, offset: Words) -> int:
     return rank
 
 
-@kernel
+@lazy_kernel(lambda choices, basis, **_: len(choices) * (1 + basis.size))
 def _combine(choices: Words, basis: Words, offset: Words) -> Words:
     """For each row of `choices`, the offset plus the basis rows that its bits pick."""
     outcomes = np.empty((len(choices), len(offset)), np.uint64)

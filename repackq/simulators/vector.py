@@ -13,7 +13,7 @@ import numpy as np
 import stim
 
 from repackq.arrays import ComplexArray, FloatArray, IntArray
-from repackq.kernels import kernel, popcount
+from repackq.kernels import kernel, lazy_kernel, popcount
 from repackq.paulis.counts import Counts
 
 
@@ -60,7 +60,7 @@ class VectorSampler:
         return self._support[counts > 0], counts[counts > 0]
 
 
-@kernel
+@lazy_kernel(lambda paulis: len(paulis) ** 2)
 def _reduce(paulis: IntArray) -> tuple[IntArray, IntArray]:
     """The generators (x, z, k), and for each Pauli the (s, z, k) that makes it i^k h^s Z^z."""
     generators = np.empty_like(paulis)
@@ -81,7 +81,7 @@ def _reduce(paulis: IntArray) -> tuple[IntArray, IntArray]:
     return generators[:rank], recipes
 
 
-@kernel
+@lazy_kernel(lambda states, generators: len(states) * len(generators))
 def _to_representatives(states: IntArray, generators: IntArray) -> None:
     for i in range(len(generators)):
         flips = generators[i, 0]
@@ -120,7 +120,7 @@ def _probabilities(vector: ComplexArray, starts: IntArray, generators: IntArray)
     return chances
 
 
-@kernel
+@lazy_kernel(lambda drawn, recipes, **_: drawn.size + np.count_nonzero(drawn) * len(recipes))
 def _outcomes(drawn: IntArray, starts: IntArray, recipes: IntArray) -> tuple[IntArray, IntArray]:
     """The bits read, and their count, for each coset and t that was drawn."""
     found = 0

@@ -20,7 +20,7 @@ _DEEPEST = 400
 class TermPool(NamedTuple):
     """The terms on offer.
 
-    `variances` include the doubt, and `odds` is the running sum of the chances of being tried.
+    `variances` include the added variance. `odds` is the running sum of the chances of a try.
     """
 
     rows: Words
@@ -38,7 +38,7 @@ def climb(
     """Improves a maximal commuting set, or builds one if `start` is empty. Returns it and its gain.
 
     A move forces in a term from outside, drops the members that clash with it and grows the set
-    again. `draws` holds two uniform numbers a move, and `luck` factors that randomise the growth.
+    again. `draws` holds two uniform numbers a move, and `jitter` factors that randomise the growth.
     """
     rows, runs = pool.rows, pool.runs
     depth = 1
@@ -53,10 +53,10 @@ def climb(
                 span.generators[0, r, w] = 0
         span.ranks[0] = 0
         if move or not len(start):
-            extend(span, np.int64(0), rows, _outsider(pool, best, draws[move, 0]), block, scratch)
+            extend(span, 0, rows, _outsider(pool, best, draws[move, 0]), block, scratch)
         for term in best:
-            if commutes(span.generators, np.int64(0), np.int64(0), span.ranks[0], rows, term):
-                extend(span, np.int64(0), rows, term, block, scratch)
+            if commutes(span.generators, 0, 0, span.ranks[0], rows, term):
+                extend(span, 0, rows, term, block, scratch)
         offset = int(draws[move, 1] * (len(jitter) - len(rows)))
         members, gain = _grow(pool, span, block, jitter[offset:], factors, scratch)
         if gain > most:
@@ -86,11 +86,11 @@ def _outsider(pool: TermPool, members: IntArray, draw: float) -> int:
 def _grow(
     pool: TermPool, span: Spans, block: int, jitter: FloatArray, factors: np.ndarray, scratch: Words
 ) -> tuple[IntArray, float]:
-    rows, runs, zero = pool.rows, pool.runs, np.int64(0)
+    rows, runs = pool.rows, pool.runs
     alive, count = np.empty(len(rows), np.int64), 0
     for term in range(len(rows)):
         alive[count] = term
-        count += commutes(span.generators, zero, zero, span.ranks[0], rows, term)
+        count += commutes(span.generators, 0, 0, span.ranks[0], rows, term)
     prices, variances = pool.prices.copy(), pool.variances.copy()
     depths = np.zeros(len(runs.edges), np.int64)
     chosen = np.zeros(len(rows), np.bool_)
@@ -104,13 +104,13 @@ def _grow(
         chosen[pick] = True
         gain += prices[pick] * prices[pick] / variances[pick]
         rank = span.ranks[0]
-        extend(span, zero, rows, pick, block, scratch)
+        extend(span, 0, rows, pick, block, scratch)
         run = runs.of[pick]
         first, stop, depth = runs.edges[run], runs.edges[run + 1], depths[run]
         base, scale = runs.bases[run] + (pick - first) * (stop - first), variances[pick] ** -0.5
         kept = 0
         for term in alive[:count]:
-            if term == pick or not commutes(span.generators, zero, rank, span.ranks[0], rows, term):
+            if term == pick or not commutes(span.generators, 0, rank, span.ranks[0], rows, term):
                 continue
             alive[kept] = term
             kept += 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray, offsets_of
-from repackq.kernels import kernel, summing_kernel
+from repackq.kernels import lazy_kernel, summing_kernel
 
 
 class Partition(NamedTuple):
@@ -31,7 +31,7 @@ def diagonal_places(runs: Partition) -> IntArray:
     return runs.bases[runs.of] + within * (np.diff(runs.edges)[runs.of] + 1)
 
 
-@kernel
+@lazy_kernel(lambda cells, **_: cells.bases[-1])
 def gather(runs: Partition, values: np.ndarray, rows: IntArray, cells: Partition) -> FloatArray:
     """The blocks that `cells` cuts from the matrix's entries at `rows`, which rise in each cell."""
     flat = np.zeros(cells.bases[-1])

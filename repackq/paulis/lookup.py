@@ -1,4 +1,4 @@
-"""Finding which determinants an X mask connects, through 64-bit keys.
+"""A hash table of rows of bits, such as Paulis or determinants, through 64-bit keys.
 
 Keys are linear, key(a ^ b) = key(a) ^ key(b), so flipping bits is one XOR at any width. Up to 64
 qubits a key is the row itself. Above that it is a random linear fingerprint, and two different
@@ -10,14 +10,14 @@ from functools import cache
 import numpy as np
 
 from repackq.arrays import IntArray, Words
-from repackq.kernels import kernel, lowest_bit
+from repackq.kernels import kernel, lazy_kernel, lowest_bit
 
 
 def keys_of(rows: Words) -> Words:
     """One key for each row."""
     if rows.shape[1] == 1:
         return rows[:, 0].copy()
-    return _fingerprints(np.array(rows), _bit_keys(rows.shape[1]))
+    return _fingerprints(np.require(rows, requirements="CW"), _bit_keys(rows.shape[1]))
 
 
 @cache
@@ -25,7 +25,7 @@ def _bit_keys(words: int) -> Words:
     return np.random.PCG64(0).random_raw(64 * words)
 
 
-@kernel
+@lazy_kernel(lambda rows, **_: 2 * rows.size)
 def _fingerprints(rows: Words, bit_keys: Words) -> Words:
     keys = rows[:, 0].copy()
     for i in range(len(rows)):
@@ -44,12 +44,15 @@ def first_slot(key: np.uint64, size: int) -> np.uint64:
     return mixed >> np.uint64(64 - lowest_bit(np.uint64(size)))
 
 
-def index_keys(keys: Words) -> np.ndarray:
-    """A hash table of positions in `keys`, nearly empty so that most misses cost one read."""
-    return _fill(keys, np.full(16 << len(keys).bit_length(), -1, np.int32))
+def index_keys(keys: Words, room: int = 16) -> np.ndarray:
+    """A hash table of positions in `keys`, with at least `room`, a power of two, slots for each.
+
+    With the default it is nearly empty, so that most misses cost one read.
+    """
+    return _fill(keys, np.full(room << len(keys).bit_length(), -1, np.int32))
 
 
-@kernel
+@lazy_kernel(lambda keys, **_: 4 * len(keys))
 def _fill(keys: Words, slots: np.ndarray) -> np.ndarray:
     for i in range(len(keys)):
         slot = np.int64(first_slot(keys[i], len(slots)))
@@ -59,7 +62,7 @@ def _fill(keys: Words, slots: np.ndarray) -> np.ndarray:
     return slots
 
 
-@kernel
+@lazy_kernel(lambda queries, **_: 8 * len(queries))
 def match(
     queries: Words, flip: np.uint64, keys: Words, slots: np.ndarray, asked: IntArray, hit: IntArray
 ) -> int:

@@ -1,0 +1,122 @@
+"""Numba, set up to compile quickly. Every use of its internals is here or in grouping/lanes.py.
+
+Left alone, Numba gives each function a wrapper for Python, optimises it three times and makes its
+machine code, and does all that again inside each caller. Here a callee is only translated, and a
+kernel that Python calls is optimised once, with its callees. pyproject.toml bounds Numba's version
+to those that this was tested with.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import caching, codegen, compiler, types
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+class Entry(CPUDispatcher):
+    """A function as Python calls it, cached on disk for as long as `stamp` stays the same."""
+
+    has_compiled = False
+    """Whether this process has missed the cache."""
+
+    def __init__(self, function: Callable[..., Any], fastmath: set[str], stamp: object) -> None:
+        super().__init__(function, {}, _OPTIONS | {"fastmath": fastmath or False}, _Compiler)
+        with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+            self._cache = _Cache(function)
+            self._cache._cache_file._source_stamp = stamp
+
+    def is_on_disk(self) -> bool:
+        return isinstance(self._cache, _Cache) and bool(self._cache._cache_file._load_index())
+
+
+class Callee(CPUDispatcher):
+    """A function as other kernels call it."""
+
+    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
+        options = _OPTIONS | {"fastmath": fastmath or False, "no_cpython_wrapper": True}
+        super().__init__(function, {}, options, _Compiler)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Each constant argument would otherwise be a type of its own, and be compiled for.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _Cache(caching.FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import all that it can compile, which takes half a second.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        Entry.has_compiled = True
+        # The swap reaches NumPy's functions too, which Numba compiles on the way. It is made under
+        # Numba's global lock, so no one else's code sees it.
+        target = self.state.targetctx.codegen()
+        usual, target._library_class = target._library_class, _Library
+        try:
+            return super().compile_extra(func)
+        finally:
+            target._library_class = usual
+
+
+class _Library(codegen.JITCodeLibrary):
+    """LLVM code that is optimised and made into machine code only if Python can call it."""
+
+    _wrapper: str | None = None
+
+    @property
+    def codegen(self) -> Any:
+        # A callee has no machine code to hold the address of its Python environment.
+        return self._codegen if self._wrapper else SimpleNamespace(set_env=lambda *_: None)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return super().get_pointer_to_function(name) if self._wrapper else 0
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+        if ll_module.name == "wrapper":
+            (self._wrapper,) = (f.name for f in ll_module.functions if not f.is_declaration)
+
+    def _optimize_final_module(self) -> None:
+        if not self._wrapper:
+            return
+        module = self._final_module
+        for function in module.functions:
+            if function.name == self._wrapper:  # long, and run once a call
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+            elif function.name.startswith("_ZN") and function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = True
+        # Needless reference counting goes first, since it keeps loops from being vectorised.
+        tidy = llvm.create_new_module_pass_manager()
+        tidy.add_global_dead_code_eliminate_pass()
+        tidy.add_sroa_pass()
+        tidy.add_instruction_combine_pass()
+        tidy.add_simplify_cfg_pass()
+        tidy.add_refprune_pass()
+        tidy.run(module, llvm.create_pass_builder(self._codegen._tm, tuning))
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(module, builder)
+
+    def _finalize_final_module(self) -> None:
+        if self._wrapper:
+            super()._finalize_final_module()
+        self._finalized = True
