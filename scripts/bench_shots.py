@@ -62,8 +62,8 @@ def wrong(shots: int = 100_000) -> None:
         h = molecule(name)
         state = rng.normal(size=(2**h.num_qubits, 2)) @ [1, 1j]
         state /= np.linalg.norm(state)
-        blind, misled = (rq.estimate_energy(h, state, shots, prior=p, seed=0) for p in (None, "hf"))
-        ratio = (misled.std_error / blind.std_error) ** 2
+        plain, misled = (rq.estimate_energy(h, state, shots, prior=p, seed=0) for p in (None, "hf"))
+        ratio = (misled.std_error / plain.std_error) ** 2
         print(name, f'on a random state, prior="hf" costs {ratio:.2f} times what none does')
 
 

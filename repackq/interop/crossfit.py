@@ -1,10 +1,10 @@
 """Covariance-aware shares for shots that are already taken.
 
 Shares that are fitted on the shots that they weigh bias the energy and shrink its error bar. So
-each setting's shots are dealt into folds, and a fold's shares are fitted on the next folds round a
-circle, fewer than half of them. Of any two folds, then, one has had no part in the other's shares,
-which makes their errors exactly uncorrelated: the folds' variances add, as if nothing were fitted.
-Fitting on all the other folds would be unbiased too, but leave a covariance out of the error bar.
+each setting's shots are split into five folds, and fold k uses shares fitted on folds k + 1 and
+k + 2, modulo five. Of any two folds, then, one has had no part in the other's shares, so their
+errors are uncorrelated and their variances add. Fitting on all the other folds would be unbiased
+too, but leave a covariance out of the error bar.
 """
 
 from collections.abc import Sequence
@@ -22,14 +22,13 @@ from repackq.planning.auto.design import Design
 from repackq.planning.covariance import blocks
 from repackq.planning.covariance.estimate import Basis
 from repackq.planning.covariance.learner import CovarianceLearner
+from repackq.plans.rare_events import RULE_OF_THREE
 
 _FOLDS = 5
-_LEAST_SHOTS = 2 * _FOLDS
-"""A setting with fewer is not dealt out. It teaches nothing, and takes the folds' mean shares."""
+"""Each fit sees 40% of the shots. More folds approach 50%, at one more fit each."""
 
-_UNSEEN = 3.0
-"""A setting of M shots has this over M added to its variances. Else a few shots that ought to be
-still would be leant on heavily, and one rare outcome among them would throw the estimate."""
+_LEAST_SHOTS = 2 * _FOLDS
+"""A setting with fewer is not split. No fit sees it, and it takes the folds' mean shares."""
 
 _MOST_EXACT_DRAW = 10**9 - 1
 
@@ -51,12 +50,12 @@ def cross_fitted(
     shares = []
     with one_blas_thread(), progress.stage("Fitting shares", _FOLDS) as done:
         for k in range(_FOLDS):
-            teachers = [(k + step) % _FOLDS for step in range(1, (_FOLDS + 1) // 2)]
-            lessons = [
-                Measured(measured[j].clifford, Counts.merge([folds[t] for t in teachers]))
+            others = [(k + step) % _FOLDS for step in range(1, (_FOLDS + 1) // 2)]
+            training = [
+                Measured(measured[j].clifford, Counts.merge([folds[t] for t in others]))
                 for j, folds in dealt.items()
             ]
-            shares.append(_fitted(learner, lessons, measured, groups, shots))
+            shares.append(_fitted(learner, training, measured, groups, shots))
             done(1)
     parts: list[Part] = []
     for j, (one, group) in enumerate(zip(measured, groups, strict=True)):
@@ -70,20 +69,22 @@ def cross_fitted(
 
 def _fitted(
     learner: CovarianceLearner,
-    lessons: Sequence[Measured],
+    training: Sequence[Measured],
     measured: Sequence[Measured],
     groups: Sequence[IntArray],
     shots: FloatArray,
 ) -> list[FloatArray]:
-    """Each setting's best shares, for the covariance that the lessons suggest."""
-    estimate, sampled, _ = learner.estimate([(one.clifford, one.counts) for one in lessons])
-    seen = {str(basis.clifford): basis.seen for basis in sampled}
+    """Each setting's best shares, for the covariance that the training shots suggest."""
+    estimate, sampled, _ = learner.estimate([(one.clifford, one.counts) for one in training])
+    samples = {str(basis.clifford): basis.samples for basis in sampled}
     bases = [
-        Basis(group, one.clifford, seen.get(str(one.clifford)))
+        Basis(group, one.clifford, samples.get(str(one.clifford)))
         for one, group in zip(measured, groups, strict=True)
     ]
     _, cells, flat = estimate.covariances(bases)
-    flat[blocks.diagonal_places(cells)] += np.repeat(_UNSEEN / shots, [len(g) for g in groups])
+    # Else a setting with few shots and no observed variance would take large shares.
+    floors = np.repeat(RULE_OF_THREE / shots, [len(group) for group in groups])
+    flat[blocks.diagonal_places(cells)] += floors
     design = Design(estimate, bases, shots, inverses=[blocks.inverse(cells, flat)])
     design.solve(design.fractions, tolerance=1e-8)
     return np.split(learner.unit * design.shares(), design.offsets[1:-1])

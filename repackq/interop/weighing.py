@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import stim
 
-from repackq.arrays import FloatArray, IntArray
+from repackq.arrays import FloatArray, IntArray, offsets_of
 from repackq.cliffords.diagonal import as_tableau
 from repackq.errors import InputError
 from repackq.formats.operators.labels import mirrored
@@ -15,6 +15,7 @@ from repackq.interop.imported_counts import Measured, Part
 from repackq.interop.readouts import terms_read, unread_qubits
 from repackq.paulis.counts import Counts
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.plans import shares
 from repackq.plans.plan import Plan, Setting
 from repackq.plans.samples import Samples
 
@@ -53,10 +54,7 @@ def shots_on_terms(
     measured: Sequence[Measured], groups: Sequence[IntArray], terms: int
 ) -> FloatArray:
     """For each term, the shots that read it."""
-    held = np.zeros(terms)
-    for one, group in zip(measured, groups, strict=True):
-        held[group] += one.counts.shots
-    return held
+    return shares.shots_on_terms(*_memberships(measured, groups), terms)
 
 
 def check_cover(
@@ -101,28 +99,30 @@ def by_shots(
     hamiltonian: Hamiltonian, measured: Sequence[Measured], groups: Sequence[IntArray]
 ) -> list[Part]:
     """The paper's shares, c_i M_j / N_i: every shot that reads a term counts the same."""
-    held = shots_on_terms(measured, groups, len(hamiltonian))
-    return [
-        (one, group, hamiltonian.coefficients[group] * (one.counts.shots / held[group]))
-        for one, group in zip(measured, groups, strict=True)
-    ]
+    offsets, members, shots = _memberships(measured, groups)
+    flat = shares.shot_weighted_shares(hamiltonian.coefficients, offsets, members, shots)
+    return list(zip(measured, groups, np.split(flat, offsets[1:])[:-1], strict=True))
 
 
 def plan_of(hamiltonian: Hamiltonian, parts: Sequence[Part]) -> tuple[Plan, Samples]:
     """The plan that these shots would be the samples of."""
     settings = tuple(
         Setting(
-            Hamiltonian(hamiltonian.paulis[group], shares, qubits=hamiltonian.qubits),
+            Hamiltonian(hamiltonian.paulis[group], coefficients, qubits=hamiltonian.qubits),
             one.clifford,
             one.counts.shots,
         )
-        for one, group, shares in parts
+        for one, group, coefficients in parts
     )
     return Plan(hamiltonian, settings, "posthoc"), Samples(tuple(part[0].counts for part in parts))
 
 
+def _memberships(
+    measured: Sequence[Measured], groups: Sequence[IntArray]
+) -> tuple[IntArray, IntArray, FloatArray]:
+    offsets, shots = offsets_of([len(g) for g in groups]), [one.counts.shots for one in measured]
+    return offsets, np.concatenate([offsets[:0], *groups]), np.array(shots, float)
+
+
 def _in_none(terms: IntArray, groups: Sequence[IntArray]) -> IntArray:
-    held = np.zeros(len(terms), np.bool_)
-    for group in groups:
-        held[group] = True
-    return terms[~held]
+    return np.delete(terms, np.concatenate([terms[:0], *groups]))

@@ -1,4 +1,4 @@
-"""The paper's rules for dividing shots among groups, and for sharing coefficients."""
+"""The paper's rules for dividing shots among groups."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,10 @@ from repackq.kernels import lazy_kernel
 from repackq.plans.shots import at_least_one
 
 _MOST_STEPS = 2000
+"""A guard against slow convergence. The bound that is returned holds wherever it stops."""
+
 _TINY = 1e-100
+"""The least size or fraction: its square, and a ratio of squares, are still finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +81,6 @@ def optimal_weights(grouping: Grouping, fractions: FloatArray, shots: int) -> Fl
         held = sum_over_groups(*groups, weights, len(squares))
         weights = at_least_one(weights * np.sqrt(sum_over_terms(*groups, squares / held**2)), shots)
     return weights
-
-
-def shot_weighted_shares(grouping: Grouping, shots: FloatArray) -> FloatArray:
-    """Each membership's part of its coefficient: c_i M_j / N_i, as the paper weighs them."""
-    coefficients, members = grouping.hamiltonian.coefficients, grouping.members
-    held = sum_over_groups(grouping.offsets, members, shots, len(coefficients))
-    return coefficients[members] * (np.repeat(shots, np.diff(grouping.offsets)) / held[members])
 
 
 def _scaled_sizes(grouping: Grouping) -> tuple[FloatArray, float]:

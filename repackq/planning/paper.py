@@ -26,6 +26,7 @@ from repackq.plans.plan import Plan
 from repackq.plans.planner import predicted, settings_of
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
+from repackq.plans.shares import shot_weighted_shares
 from repackq.plans.shots import check_budget
 
 
@@ -55,11 +56,8 @@ class PaperPlanner:
     """
 
     def __init__(self, request: PlanRequest) -> None:
-        grouping, method, prior = (
-            starting_groups(request),
-            request.options.method,
-            request.options.prior,
-        )
+        grouping = starting_groups(request)
+        method, prior = request.options.method, request.options.prior
         self._method, self._constraints = method, request.constraints
         self._allocation = _checked_allocation(request.options.allocation_rule, len(grouping))
         self.grouping = repack_adhoc(grouping) if method == "adhoc" else grouping
@@ -72,10 +70,8 @@ class PaperPlanner:
             learner = CovarianceLearner(grouping.hamiltonian, np.diff(self.grouping.offsets), prior)
             with one_blas_thread():
                 self._estimate, sampled, self._assumes = learner.estimate(())
-            seen = {basis.key: basis for basis in sampled}
-            self._bases = [
-                seen.get(group.tobytes(), Basis(group)) for group in self.grouping.groups
-            ]
+            known = {basis.key: basis for basis in sampled}
+            self._bases = [known.get(g.tobytes(), Basis(g)) for g in self.grouping.groups]
             self._unit = learner.unit
 
     @property
@@ -93,7 +89,7 @@ class PaperPlanner:
         grouping, hamiltonian = self.grouping, self.grouping.hamiltonian
         check_budget(shots, len(grouping))
         counts = self._shots(shots)
-        shares = rules.shot_weighted_shares(grouping, counts.astype(float))
+        shares = self._shares(counts.astype(float))
         groups = (hamiltonian.paulis, grouping.offsets, grouping.members)
         settings = settings_of(hamiltonian, *groups, shares, self._cliffords, counts)
         prediction = predicted(settings, self._error(counts.astype(float)), self._assumes)
@@ -128,8 +124,12 @@ class PaperPlanner:
             weights = rules.optimal_weights(self.grouping, weights, shots)
         return self._constraints.round_shots(weights, shots)
 
+    def _shares(self, shots: FloatArray) -> FloatArray:
+        g = self.grouping
+        return shot_weighted_shares(g.hamiltonian.coefficients, g.offsets, g.members, shots)
+
     def _error(self, shots: FloatArray) -> float:
-        shares = rules.shot_weighted_shares(self.grouping, shots) / self._unit
+        shares = self._shares(shots) / self._unit
         if self._estimate is None:
             variances = np.add.reduceat(shares**2, self.grouping.offsets[:-1])
         else:

@@ -26,7 +26,7 @@ class Planner(Protocol):
         """The smallest budget that `plan` takes."""
 
     def useful_rounds(self, shots: int) -> int:
-        """The number of rounds that a budget is best spent in: one, unless shots can teach it."""
+        """The number of rounds that a budget is best spent in: one, unless it learns from shots."""
 
     def rough_shots(self, precision: float) -> float:
         """A quick guess at the budget that this standard error needs."""
@@ -36,7 +36,7 @@ class Planner(Protocol):
 
 
 def first_round(least_shots: int, shots: float) -> int:
-    """The shots to spend before anything has been learnt: a few a setting, or a sliver of all."""
+    """The shots to spend before anything is learnt: enough for variances, or 0.5% of all."""
     return max(4 * least_shots, 100, int(shots / 200))
 
 

@@ -13,14 +13,17 @@ from repackq.arrays import FloatArray, offsets_of
 if TYPE_CHECKING:
     from repackq.plans.plan import Setting
 
-_EVENTS = 3 / 1.96
-"""An event not seen in M shots may have a rate of 3 / M. A 95% interval must hold that."""
+RULE_OF_THREE = 3.0
+"""An event that M shots have not shown may have a rate of 3 / M, at 95% confidence."""
+
+_EVENTS = RULE_OF_THREE / 1.96
+"""The same as a standard error, of which a 95% interval is 1.96."""
 
 _SILENCE = 1e-4
 """Shots have hardly differed if their variance is this far below that of a random state."""
 
 UNSEEN_VARIANCE = (2 * _EVENTS) ** 2
-"""In M shots, the allowance is as if each term had a variance of this over M."""
+"""In M shots, the floor is as if each term had a variance of this over M."""
 
 
 def rare_event_floor(
@@ -41,7 +44,7 @@ def rare_event_floor(
 
 
 def rare_event_floor_of(settings: "Sequence[Setting]", std_error: float) -> float:
-    """The allowance of a run whose shots show this standard error."""
+    """The floor of a run whose shots show this standard error."""
     parts = [setting.observable.coefficients for setting in settings]
     sizes = np.abs(np.concatenate([*parts, [0.0]]))
     unit, starts = sizes.max() or 1.0, offsets_of([len(part) for part in parts])[:-1]

@@ -38,7 +38,7 @@ class Errors(NamedTuple):
 
     Attributes:
         seen: From the spread of the shots. It falls as the root of their number.
-        unseen: The allowance for outcomes that never came. It falls as their number.
+        unseen: The floor for outcomes that never came. It falls as their number.
     """
 
     seen: float

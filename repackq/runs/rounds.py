@@ -29,9 +29,16 @@ _LARGEST_PILOTED = 2e7
 """Bounds the pilot, since a state with no spread needs only the root of what a random one does."""
 
 _MOST_ROUNDS = 20
+"""Rounds at least double, so more would leave the first ones next to no shots."""
+
 _MARGIN = 1.08
+"""The last round's spare shots. With fewer, it often falls short and another round is queued."""
+
 _CAUTION = 1.1
-_DUST = 1e-9
+"""How far the error bar may exceed a plan's prediction, which is fitted and so optimistic."""
+
+_ROUNDING = 1e-9
+"""Weight below this is rounding error."""
 
 
 def spend_budget(planner: Planner, run: Run, options: Options) -> Result:
@@ -50,7 +57,7 @@ def spend_budget(planner: Planner, run: Run, options: Options) -> Result:
 
     while True:
         tally.add(one := run.round(next_round))
-        if _weight_left(tally) < _DUST:
+        if _weight_left(tally) < _ROUNDING:
             return tally.result()
         if one.plan.mitigation:
             tally.result()  # a dead qubit stops the run here, before more is spent
@@ -73,7 +80,7 @@ def reach_precision(planner: Planner, run: Run, options: Options) -> Result:
         tally.add(run.round(next_round))
         if run.has_finished():
             return tally.result()
-        if _weight_left(tally) < _DUST and (result := tally.result()).std_error <= precision:
+        if _weight_left(tally) < _ROUNDING and (result := tally.result()).std_error <= precision:
             return result
 
 
@@ -131,11 +138,13 @@ class _Gap:
 def _gap(so_far: Errors, left: float, precision: float) -> _Gap:
     goal = precision / math.sqrt(_MARGIN)
     part = left
-    if left < _DUST:  # the last round fell short, so all are scaled down to make room for another
+    if (
+        left < _ROUNDING
+    ):  # the last round fell short, so all are scaled down to make room for another
         part = 1 - min(goal / max(so_far.seen, goal), 1.0) ** 2
         part = max(part, 1 - goal / max(so_far.unseen, goal), 1e-3)
     room = max(1 - ((1 - part) * so_far.seen / precision) ** 2, part / 2)
-    weight = left if left >= _DUST else (1 - left) * part / (1 - part)
+    weight = left if left >= _ROUNDING else (1 - left) * part / (1 - part)
     return _Gap(weight, Errors(goal * math.sqrt(room) / part, goal / part))
 
 

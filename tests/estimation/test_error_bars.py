@@ -103,7 +103,7 @@ def test_a_precision_takes_about_the_shots_of_a_budget_that_reaches_it(seed):
     assert rq.estimate_energy(h, state, precision=fixed.std_error, seed=seed).shots < 4000
 
 
-def test_one_blind_round_to_a_precision_says_what_it_will_cost():
+def test_one_round_to_a_precision_with_no_prior_says_what_it_will_cost():
     with pytest.warns(UserWarning, match="sized for a random state"):
         rq.estimate_energy(molecule("h2"), "hf", precision=0.01, rounds=1, seed=0)
 

@@ -84,15 +84,17 @@ def test_shares_and_shots_are_those_of_dense_algebra(determinant):
 @pytest.mark.parametrize("block", [1, 2, 4])
 def test_a_climb_ends_on_a_maximal_set_with_the_gain_it_claims(block):
     h, estimate, _, covariance, rng = random_problem(block)
-    prices, labels = rng.normal(size=len(h)), [label for label, _ in h.terms()]
-    odds, variances = np.cumsum(prices**2), np.diag(covariance).copy()
-    pool = TermPool(rows_of(h.paulis), prices, variances, odds, *estimate.model.matrix)
+    multipliers, labels = rng.normal(size=len(h)), [label for label, _ in h.terms()]
+    odds, variances = np.cumsum(multipliers**2), np.diag(covariance).copy()
+    pool = TermPool(rows_of(h.paulis), multipliers, variances, odds, *estimate.model.matrix)
     jitter, room = rng.lognormal(size=2 * len(h)), empty_spans(1, 4, 2)
     members, gain = climb(pool, np.zeros(0, np.int64), block, room, rng.random((9, 2)), jitter)
     fits = [all(plain.commute(label, labels[k], block) for k in members) for label in labels]
     assert np.flatnonzero(fits).tolist() == members.tolist()
     within = covariance[np.ix_(members, members)]
-    assert gain == pytest.approx(prices[members] @ np.linalg.solve(within, prices[members]), 1e-4)
+    assert gain == pytest.approx(
+        multipliers[members] @ np.linalg.solve(within, multipliers[members]), 1e-4
+    )
 
 
 @pytest.mark.parametrize(("prior", "most"), [("hf", 0.173), ("cisd", 0.088)])
@@ -144,22 +146,22 @@ def test_learning_gets_most_of_the_gain_with_no_prior():
     assert result.shots * result.std_error**2 < 1.22 / 10
 
 
-def blind_and_misled_costs(h, state, shots):
+def costs_with_no_prior_and_a_wrong_one(h, state, shots):
     runs = (rq.estimate_energy(h, state, shots, prior=prior, seed=0) for prior in (None, "hf"))
     return [run_cost(run, state) for run in runs]
 
 
 def test_a_wrong_prior_costs_little():
     h, state = molecule("h4"), random_vector(np.random.default_rng(0), 8)
-    blind, misled = blind_and_misled_costs(h, state, 20_000)
-    assert misled < 1.2 * blind
-    assert blind < 1.05 * cost(rq.make_plan(h, shots=20_000, method="adhoc"), state)
+    uninformed, misled = costs_with_no_prior_and_a_wrong_one(h, state, 20_000)
+    assert misled < 1.2 * uninformed
+    assert uninformed < 1.05 * cost(rq.make_plan(h, shots=20_000, method="adhoc"), state)
 
 
 def test_a_wrong_prior_is_dropped_even_on_a_tiny_budget():
     h, state = molecule("h4"), random_vector(np.random.default_rng(0), 8)
-    blind, misled = blind_and_misled_costs(h, state, 600)
-    assert misled < 1.5 * blind
+    uninformed, misled = costs_with_no_prior_and_a_wrong_one(h, state, 600)
+    assert misled < 1.5 * uninformed
 
 
 @pytest.mark.parametrize("shots", [10**9, 10**12])
@@ -172,7 +174,7 @@ def test_learning_from_billions_of_shots_stays_at_the_optimum(shots):
         assert run_cost(result, state) < 1.05 * best
 
 
-def test_a_plan_for_a_precision_budgets_for_the_allowance_too():
+def test_a_plan_for_a_precision_budgets_for_the_rare_event_floor_too():
     plan = rq.make_plan({"ZI": 1.0, "IZ": 1.0}, precision=1e-3, prior="00")
     assert plan.shots == pytest.approx(2 * 2 * 3 / 1.96e-3, rel=0.03)  # the rule of three
     assert rq.estimate_energy(plan, "00").std_error <= 1e-3
@@ -192,15 +194,15 @@ def test_an_earlier_result_is_a_prior_even_for_other_coefficients():
 @pytest.mark.parametrize("method", ["sorted-insertion", "posthoc", "adhoc"])
 def test_a_prior_changes_only_the_shots_of_the_papers_methods(method):
     h = molecule("h4")
-    blind, informed = (
+    uninformed, informed = (
         rq.make_plan(h, shots=10**6, method=method, allocation="optimal", prior=prior)
         for prior in (None, "cisd")
     )
-    assert [s.clifford for s in blind.settings] == [s.clifford for s in informed.settings]
-    assert cost(informed, "cisd") < 0.95 * cost(blind, "cisd")
+    assert [s.clifford for s in uninformed.settings] == [s.clifford for s in informed.settings]
+    assert cost(informed, "cisd") < 0.95 * cost(uninformed, "cisd")
     if method == "sorted-insertion":
         state = as_exact_state("cisd", h)
-        best = sum(np.sqrt(state.variance(s.observable)) for s in blind.settings) ** 2
+        best = sum(np.sqrt(state.variance(s.observable)) for s in uninformed.settings) ** 2
         assert cost(informed, "cisd") == pytest.approx(best, rel=2e-3)
 
 
@@ -222,8 +224,8 @@ def test_the_default_is_never_much_worse_than_the_papers_method(terms, shots):
     assert run_cost(result, state) < 1.2 * cost(rq.make_plan(h, shots, method="adhoc"), state)
 
 
-def test_a_setting_that_seems_still_keeps_enough_shots_for_its_error_bar():
+def test_a_setting_with_no_observed_variance_keeps_enough_shots_for_its_error_bar():
     result = rq.estimate_energy({"ZI": 1.0, "XX": 0.1}, "00", shots=100_000, seed=0)
-    still = np.arange(1, 100_000)  # the bar is the larger of XX's spread and ZI's allowance
-    best = np.maximum(0.1 / np.sqrt(100_000 - still), 3 / still).min()
+    on_z = np.arange(1, 100_000)  # the bar is the larger of XX's spread and ZI's rare-event floor
+    best = np.maximum(0.1 / np.sqrt(100_000 - on_z), 3 / on_z).min()
     assert result.std_error < 1.1 * best

@@ -1,7 +1,7 @@
 """Looking for a basis of high gain, by greedy growth and hill climbing.
 
-Adding term i to a set G raises the gain by r_i² / d_i, where r_i and d_i are its price and variance
-less what G explains of them. A pivoted Cholesky factorisation keeps both up to date.
+Adding term i to a set G raises the gain by r_i² / d_i, where r_i and d_i are its multiplier and its
+variance, less what G explains of them. A pivoted Cholesky factorisation keeps both up to date.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class TermPool(NamedTuple):
     """
 
     rows: Words
-    prices: FloatArray
+    multipliers: FloatArray
     variances: FloatArray
     odds: FloatArray
     runs: Partition
@@ -91,18 +91,18 @@ def _grow(
     for term in range(len(rows)):
         alive[count] = term
         count += commutes(span.generators, 0, 0, span.ranks[0], rows, term)
-    prices, variances = pool.prices.copy(), pool.variances.copy()
+    multipliers, variances = pool.multipliers.copy(), pool.variances.copy()
     depths = np.zeros(len(runs.edges), np.int64)
     chosen = np.zeros(len(rows), np.bool_)
     gain = 0.0
     while count:
         pick, top = alive[0], -1.0
         for term in alive[:count]:
-            score = prices[term] * prices[term] * jitter[term] / variances[term]
+            score = multipliers[term] * multipliers[term] * jitter[term] / variances[term]
             if score > top:
                 pick, top = term, score
         chosen[pick] = True
-        gain += prices[pick] * prices[pick] / variances[pick]
+        gain += multipliers[pick] * multipliers[pick] / variances[pick]
         rank = span.ranks[0]
         extend(span, 0, rows, pick, block, scratch)
         run = runs.of[pick]
@@ -119,7 +119,7 @@ def _grow(
                 for t in range(depth):
                     entry -= factors[term, t] * factors[pick, t]
                 factors[term, depth] = entry * scale
-                prices[term] -= entry * scale * scale * prices[pick]
+                multipliers[term] -= entry * scale * scale * multipliers[pick]
                 left = variances[term] - entry * entry * scale * scale
                 variances[term] = max(left, 1e-5 * pool.variances[term])
         count = kept

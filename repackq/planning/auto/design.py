@@ -2,7 +2,8 @@
 
 With C_j the covariance of what basis j reads and m_j its fraction of the shots, let
 F = Σ m_j C_j⁻¹ and λ = F⁻¹ c. The best shares are a_j = m_j C_j⁻¹ λ, and their cost is cᵀλ.
-λ prices the terms: a basis deserves more shots when its gain λᵀ C_j⁻¹ λ exceeds the cost.
+λ holds the Lagrange multipliers of Σ a_j = c. More shots on a basis lower the cost if its gain,
+λᵀ C_j⁻¹ λ, exceeds the cost.
 """
 
 from collections.abc import Sequence
@@ -14,13 +15,15 @@ from repackq.kernels import summing_kernel
 from repackq.planning.covariance import blocks
 from repackq.planning.covariance.blocks import Partition
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.plans.shares import shot_weighted_shares, shots_on_terms
 from repackq.plans.shots import at_least_one
 
 _MOST_CG_STEPS = 300
+"""A guard against a solve that stalls. Shares add up however early it stops."""
 
 
 class Design:
-    """Bases, their fractions of the shots, and the prices, gains and cost at those fractions."""
+    """Bases, their fractions of the shots, and the multipliers, gains and cost that follow."""
 
     def __init__(
         self,
@@ -29,13 +32,13 @@ class Design:
         fractions: FloatArray,
         *,
         inverses: Sequence[np.ndarray] | None = None,
-        prices: FloatArray | None = None,
+        multipliers: FloatArray | None = None,
     ) -> None:
         self.estimate, self.bases = estimate, list(bases)
         self.offsets = offsets_of([len(basis.members) for basis in bases])
         self.members, self._cells = estimate.model.cells([basis.members for basis in bases])
         self._flat = np.concatenate(estimate.inverses(bases) if inverses is None else inverses)
-        self.prices = np.zeros(len(estimate.terms)) if prices is None else prices
+        self.multipliers = np.zeros(len(estimate.terms)) if multipliers is None else multipliers
         self.solve(fractions / fractions.sum())
 
     def __len__(self) -> int:
@@ -47,12 +50,12 @@ class Design:
         weights = np.repeat(fractions, np.diff(self.offsets))
         cells = (self._cells, self._flat, self.members, weights)
         coefficients = np.array(self.estimate.terms.coefficients)
-        self.prices, self._unit_shares = _prices(
-            *cells, self.estimate.model.runs, coefficients, self.prices, tolerance
+        self.multipliers, self._unit_shares = _solve_multipliers(
+            *cells, self.estimate.model.runs, coefficients, self.multipliers, tolerance
         )
-        parts = self._unit_shares * self.prices[self.members]
+        parts = self._unit_shares * self.multipliers[self.members]
         self.gains = np.maximum(np.add.reduceat(parts, self.offsets[:-1]), 1e-300)
-        self.cost = float(2 * coefficients @ self.prices - fractions @ self.gains)
+        self.cost = float(2 * coefficients @ self.multipliers - fractions @ self.gains)
 
     def balance(self, shots: int, steps: int, *, settle: float = 1e-3) -> None:
         """Improves the fractions by m_j ← m_j √gain_j with momentum, keeping a shot for each.
@@ -83,7 +86,7 @@ class Design:
             [self.bases[j] for j in kept],
             self.fractions[kept],
             inverses=[inverses[j] for j in kept],
-            prices=self.prices,
+            multipliers=self.multipliers,
         )
 
     def joined_by(self, candidates: Sequence[Basis], share: float) -> "Design":
@@ -92,8 +95,8 @@ class Design:
             return self
         inverses = self.estimate.inverses(candidates)
         members, cells = self.estimate.model.cells([basis.members for basis in candidates])
-        prices = self.prices[members]
-        parts = blocks.multiply(cells, np.concatenate(inverses), prices) * prices
+        multipliers = self.multipliers[members]
+        parts = blocks.multiply(cells, np.concatenate(inverses), multipliers) * multipliers
         gains = np.add.reduceat(parts, offsets_of([len(b.members) for b in candidates])[:-1])
         if not len(good := np.flatnonzero(gains > self.cost)):
             return self
@@ -102,22 +105,20 @@ class Design:
             [*self.bases, *(candidates[j] for j in good.tolist())],
             np.append(self.fractions * (1 - share), np.full(len(good), share / len(good))),
             inverses=[*self._inverses(), *(inverses[j] for j in good)],
-            prices=self.prices,
+            multipliers=self.multipliers,
         )
 
-    def held(self) -> FloatArray:
+    def term_fractions(self) -> FloatArray:
         """For each term, the fraction of the shots that read it."""
-        weights = np.repeat(self.fractions, np.diff(self.offsets))
-        return np.asarray(np.bincount(self.members, weights, len(self.estimate.terms)), float)
+        return shots_on_terms(self.offsets, self.members, self.fractions, len(self.estimate.terms))
 
     def shares(self) -> FloatArray:
         """Each membership's share. They add up to the coefficients however rough the solve."""
         coefficients = self.estimate.terms.coefficients
-        weights = np.repeat(self.fractions, np.diff(self.offsets))
-        shares, portions = weights * self._unit_shares, weights / self.held()[self.members]
+        shares = np.repeat(self.fractions, np.diff(self.offsets)) * self._unit_shares
         for _ in range(2):
             missing = coefficients - np.bincount(self.members, shares, len(coefficients))
-            shares += portions * missing[self.members]
+            shares += shot_weighted_shares(missing, self.offsets, self.members, self.fractions)
         return shares
 
     def _inverses(self) -> list[np.ndarray]:
@@ -130,7 +131,7 @@ def _floored(weights: FloatArray, shots: int) -> FloatArray:
 
 
 @summing_kernel
-def _prices(
+def _solve_multipliers(
     cells: Partition,
     inverses: np.ndarray,
     members: IntArray,
@@ -147,24 +148,24 @@ def _prices(
     """
     factors = _information_within(cells, inverses, members, weights, runs)
     blocks.factor(runs, factors)
-    prices = start.copy()
-    unit_shares, image = _apply(cells, inverses, members, weights, prices)
-    residual, direction, previous = coefficients.copy(), np.zeros(len(prices)), 1.0
+    multipliers = start.copy()
+    unit_shares, image = _apply(cells, inverses, members, weights, multipliers)
+    residual, direction, previous = coefficients.copy(), np.zeros(len(multipliers)), 1.0
     _combine(1.0, residual, -1.0, image)
     for _ in range(_MOST_CG_STEPS):
         smoothed = blocks.solve_factored(runs, factors, residual)
         size = blocks.dot(residual, smoothed)
-        if not size > 1e-10 * blocks.dot(coefficients, prices):
+        if not size > 1e-10 * blocks.dot(coefficients, multipliers):
             break
         _combine(size / previous, direction, 1.0, smoothed)
         shares, image = _apply(cells, inverses, members, weights, direction)
         step, previous = size / blocks.dot(direction, image), size
-        _combine(1.0, prices, step, direction)
+        _combine(1.0, multipliers, step, direction)
         _combine(1.0, unit_shares, step, shares)
         _combine(1.0, residual, -step, image)
-        if step * size < tolerance * blocks.dot(coefficients, prices):
+        if step * size < tolerance * blocks.dot(coefficients, multipliers):
             break
-    return prices, unit_shares
+    return multipliers, unit_shares
 
 
 @summing_kernel

@@ -18,6 +18,8 @@ from repackq.planning.auto.design import Design
 from repackq.planning.covariance.circuits import reading_all, tableau_of, with_circuits
 
 _MOST_GHOSTS = 700
+"""Each pass adds at most so many, since the covariance of all pairs is computed again."""
+
 _POOL = 8
 """Candidates that are scored for each ghost that is kept."""
 
@@ -63,8 +65,8 @@ def _products(design: Design, count: int, rng: np.random.Generator) -> PauliTabl
 def _savings(design: Design, pool: PauliTable, readable: list[IntArray]) -> FloatArray:
     """The cost that each candidate would save alone, to first order.
 
-    Each setting that reads it implies a price for it, with a weight: its shots over the variance
-    that its own terms leave unexplained. The saving is the weighted spread of those prices.
+    Each setting that reads it implies a multiplier for it, with a weight: its shots over the
+    variance that its own terms leave unexplained. The saving is their weighted variance.
     """
     estimate = design.estimate
 
@@ -74,8 +76,8 @@ def _savings(design: Design, pool: PauliTable, readable: list[IntArray]) -> Floa
         matrix = estimate.model.state.covariance(both) + estimate.added_variance * np.eye(len(both))
         slopes = np.linalg.solve(matrix[:k, :k], matrix[:k, k:])
         unexplained = np.diag(matrix)[k:] - (slopes * matrix[:k, k:]).sum(axis=0)
-        prices = design.prices[members] @ slopes
-        return design.fractions[j] / unexplained * prices ** np.arange(3)[:, None]
+        multipliers = design.multipliers[members] @ slopes
+        return design.fractions[j] / unexplained * multipliers ** np.arange(3)[:, None]
 
     sums = np.zeros((3, len(pool)))
     for rows, part in zip(readable, thread_map(moments, range(len(design))), strict=True):

@@ -1,4 +1,4 @@
-"""method="auto": settings, shares and shots, all chosen for the believed covariance."""
+"""method="auto": settings, shares and shots, all chosen for the estimated covariance."""
 
 import dataclasses
 import math
@@ -33,8 +33,13 @@ _SECONDS_A_SHOT = 1e-5
 """Searching may take about as long as fast hardware takes to run the shots that it plans."""
 
 _MOST_SECONDS = 15.0
+"""The longest search on 600 terms. It grows as the cube root of their number."""
+
 _SETTINGS_A_GROUP = 5
+"""The default cap, against sorted insertion. More settings save few shots, and each is a job."""
+
 _SHOTS_A_SETTING = 25
+"""With fewer on average, whole shots round badly and sample variances are too noisy to use."""
 
 
 class AutoPlanner:
@@ -55,11 +60,8 @@ class AutoPlanner:
         sizes = np.diff(self._grouping.offsets)
         self._learner = CovarianceLearner(self._hamiltonian, sizes, prior)
         self._cap = options.max_settings or _SETTINGS_A_GROUP * len(grouping) + 10
-        self._seed, self._constraints, self._has_prior = (
-            options.seed or 0,
-            constraints,
-            prior is not None,
-        )
+        self._seed, self._constraints = options.seed or 0, constraints
+        self._has_prior = prior is not None
         self._weighs_by_guess = constraints.noise is not None and options.shots is None
 
     @property
@@ -82,7 +84,7 @@ class AutoPlanner:
     def _rough_shots(self, precision: float, guess: float) -> float:
         with one_blas_thread():
             estimate, sampled, _ = self._estimate(guess, ())
-            if self._is_blind(estimate):
+            if self._keeps_to_paper(estimate):
                 return self._paper.rough_shots(precision)
             design = self._first_design(estimate, sampled, (), 10**9)
             variances = shot_variances(estimate, design.bases, design.shares())
@@ -93,9 +95,9 @@ class AutoPlanner:
         check_budget(shots, self.least_shots)
         with one_blas_thread(), progress.stage("Planning"):
             estimate, sampled, assumes = self._estimate(shots, history)
-            if self._is_blind(estimate):
+            if self._keeps_to_paper(estimate):
                 return dataclasses.replace(self._paper.plan(shots), method="auto")
-            # Terms that seem still need shots too, or their allowance is the whole error bar.
+            # Terms with no variance need shots too, or the rare-event floor is the error bar.
             estimate = dataclasses.replace(estimate, variance_floor=UNSEEN_VARIANCE / shots)
             limits = self._limits(estimate, shots)
             design = self._first_design(estimate, sampled, history, shots)
@@ -111,7 +113,7 @@ class AutoPlanner:
         noise = self._constraints.noise and self._constraints.noise.for_round(shots, history)
         return self._learner.estimate(outcomes_of(history), noise)
 
-    def _is_blind(self, estimate: CovarianceEstimate) -> bool:
+    def _keeps_to_paper(self, estimate: CovarianceEstimate) -> bool:
         """Whether the paper's plan is all that is worth making: nothing known, and many terms."""
         uninformed = estimate.model.is_mixed and not estimate.shrinkage_shots and not estimate.noise
         return uninformed and len(self._hamiltonian) > MOST_CLIMBING_TERMS
@@ -130,11 +132,15 @@ class AutoPlanner:
     def _first_design(
         self, estimate: CovarianceEstimate, sampled: list[Basis], history: History, shots: int
     ) -> Design:
-        """Repacking's groups and the bases already sampled, balanced."""
+        """Repacking's groups and the bases already sampled, balanced.
+
+        The starting fractions affect only how soon balancing settles. None may be zero, since
+        its steps multiply.
+        """
         weights = {b.key: (b, w) for b, w in zip(self._start, self._start_fractions, strict=True)}
         last = [one.plan for one in history[-1:]]
         latest = {str(s.clifford): s.shots / plan.shots for plan in last for s in plan.settings}
-        for basis in sorted(sampled, key=lambda basis: basis.seen.shots if basis.seen else 0):
+        for basis in sorted(sampled, key=lambda basis: basis.shots):
             if self._keeps_to_rule(basis):
                 weights[basis.key] = basis, 3 * latest.get(str(basis.clifford), 0.0)
         bases, fractions = zip(*weights.values(), strict=True)
@@ -144,9 +150,9 @@ class AutoPlanner:
 
     def _keeps_to_rule(self, basis: Basis) -> bool:
         n = self._hamiltonian.num_qubits
-        if self._block == n or basis.seen is None or self._constraints.synthesize:
+        if self._block == n or basis.samples is None or self._constraints.synthesize:
             return True
-        measured = measured_paulis(basis.seen.tableau)
+        measured = measured_paulis(basis.samples.tableau)
         return bool(spans_of(measured, np.array([0, n]), np.arange(n), self._block)[1][0] < 0)
 
     def _limits(self, estimate: CovarianceEstimate, shots: int) -> SearchLimits:
@@ -170,7 +176,8 @@ class AutoPlanner:
         variance = float((shot_variances(design.estimate, design.bases, shares) / counts).sum())
         if synthesize := self._constraints.synthesize:
             cliffords = [
-                b.clifford if b.seen else synthesize(terms.paulis[b.members]) for b in design.bases
+                b.clifford if b.samples else synthesize(terms.paulis[b.members])
+                for b in design.bases
             ]
         else:
             cliffords = [b.clifford for b in with_circuits(terms.paulis, design.bases, self._block)]

@@ -1,4 +1,4 @@
-"""Dropping the bases that do not earn their place."""
+"""Dropping the bases that get too few shots to be worth a circuit."""
 
 from collections.abc import Collection
 
@@ -7,8 +7,9 @@ import numpy as np
 from repackq.arrays import BoolArray
 from repackq.planning.auto.design import Design
 
-_LEAST_SHOTS = 4
-_LEAST_OF_MEAN = 0.05
+_LEAST_SHOTS, _LEAST_OF_MEAN = 4, 0.05
+"""A basis below either, in shots or against the mean basis, costs a circuit and saves little."""
+
 _KEEP_OF_TERM = 0.3
 """One pass leaves every term at least this much of its shots, until the cap demands more."""
 
@@ -36,8 +37,8 @@ def _survivors(
 ) -> BoolArray:
     needed = design.estimate.terms.coefficients != 0
     readers = np.bincount(design.members, minlength=len(needed))
-    held = design.held()
-    floor = keep_of_term * held
+    read = design.term_fractions()
+    floor = keep_of_term * read
     keep, count = np.ones(len(design), np.bool_), len(design)
     for j in np.argsort(design.fractions, kind="stable"):
         fraction = design.fractions[j]
@@ -45,9 +46,9 @@ def _survivors(
             break
         terms = design.bases[j].members
         terms = terms[needed[terms]]
-        spare = (readers[terms] > 1) & (held[terms] - fraction >= floor[terms] - 1e-15)
+        spare = (readers[terms] > 1) & (read[terms] - fraction >= floor[terms] - 1e-15)
         if spare.all() and not protected[j]:
-            held[terms] -= fraction
+            read[terms] -= fraction
             readers[terms] -= 1
             keep[j] = False
             count -= 1

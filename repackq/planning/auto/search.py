@@ -1,4 +1,4 @@
-"""The search for better settings: price the terms, propose bases, keep those that pay."""
+"""The search for better settings: propose bases of high gain, and keep those that save shots."""
 
 import math
 from dataclasses import dataclass
@@ -24,9 +24,17 @@ MOST_CLIMBING_TERMS = 20_000
 """Above this, a pass over the terms for each move is too dear, and all are regrouped at once."""
 
 _MOVES = 16
+"""The moves of one climb. More find better bases, and fewer find more varied ones."""
+
 _MOST_SWEEPS = 30
+"""Each sweep solves the design again, so beyond this the work goes into more climbs a sweep."""
+
 _WORK_FOR_GHOSTS = 2.0
+"""Ghosts take about this many seconds, so a shorter search does without."""
+
 _NEW_SHARE = 0.15
+"""The shots that new bases start with: enough to grow in one balancing, without upsetting it."""
+
 _STALL = 0.004
 """The search ends when three sweeps together gain less than this."""
 
@@ -48,7 +56,7 @@ class SearchLimits:
 
 
 def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
-    """A design that costs no more, under the same belief."""
+    """A design that costs no more, under the same covariance estimate."""
     sweeps, climbs = _schedule(design, limits.work)
     costs = [design.cost]
     with progress.stage("Searching for settings", sweeps) as done:
@@ -70,7 +78,7 @@ def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> 
 
 
 def _schedule(design: Design, work: float) -> tuple[int, int]:
-    """The number of sweeps, and of climbs in each."""
+    """The number of sweeps, and of climbs in each. The factors are fitted running times."""
     terms, memberships = len(design.estimate.terms), len(design.members)
     if terms > MOST_CLIMBING_TERMS:
         return min(int(work / (1e-5 * memberships)), 6), 0
@@ -103,8 +111,8 @@ def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) 
     paulis = design.estimate.terms.paulis
     runs, covariances = design.estimate.model.matrix
     variances, rows = _variances(design), rows_of(paulis)
-    odds = np.cumsum(design.prices**2 / variances)
-    pool = TermPool(rows, design.prices, variances, odds, runs, covariances)
+    odds = np.cumsum(design.multipliers**2 / variances)
+    pool = TermPool(rows, design.multipliers, variances, odds, runs, covariances)
     picks = rng.integers(2 * len(design), size=climbs)
     draws, jitter = rng.random((climbs, _MOVES, 2)), rng.lognormal(size=2 * len(paulis))
 
@@ -121,8 +129,8 @@ def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) 
 
 
 def _regrouped(design: Design, block: int, rng: np.random.Generator) -> list[Basis]:
-    """The leading groups of sorted insertion and repacking, with prices for coefficients."""
-    weights = design.prices**2 / _variances(design) * design.held()
+    """The leading groups of sorted insertion and repacking, with λ for the coefficients."""
+    weights = design.multipliers**2 / _variances(design) * design.term_fractions()
     weights *= rng.lognormal(0, 0.3, len(weights))
     grouping = insert_in_order(design.estimate.terms, falling_order(weights), block)
     groups = repack_by_weight(grouping, weights).groups

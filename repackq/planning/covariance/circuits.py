@@ -36,4 +36,4 @@ def reading_all(paulis: PauliTable, bases: Sequence[Basis]) -> list[Basis]:
 
 def tableau_of(basis: Basis, num_qubits: int) -> stim.Tableau:
     assert basis.clifford is not None
-    return basis.seen.tableau if basis.seen else as_tableau(basis.clifford, num_qubits)
+    return basis.samples.tableau if basis.samples else as_tableau(basis.clifford, num_qubits)

@@ -1,4 +1,4 @@
-"""What the planner believes of the state: a model, its doubt, and the shots seen so far."""
+"""The covariance that a plan is made for: a model's, regularised, and blended with shots."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,22 +52,26 @@ class Basis:
 
     members: IntArray
     clifford: stim.Circuit | None = None
-    seen: SettingSamples | None = None
+    samples: SettingSamples | None = None
 
     @cached_property
     def key(self) -> bytes:
         return self.members.tobytes()
 
+    @property
+    def shots(self) -> float:
+        return self.samples.shots if self.samples else 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class CovarianceEstimate:
-    """C = the model's covariance + diag(doubt), blended with the shots seen, then made noisy.
+    """C = the model's covariance + a diagonal, blended with a basis's samples, then made noisy.
 
     Attributes:
-        doubt: How far the true state may be from the model's, as a variance added to each term.
-        trust: The number of shots that the model counts for against a basis's own. With None,
+        added_variance: The diagonal's size: how far the true state may be from the model's.
+        shrinkage_shots: The shots that the model counts for against a basis's own. With None,
             those are ignored.
-        hedge: A variance that is added to every term in choosing a design, but not in predicting.
+        variance_floor: Added to every term in choosing a design, but not in predicting.
     """
 
     model: Model
@@ -85,7 +89,7 @@ class CovarianceEstimate:
         return self.added_variance * self.model.added_variance_shape
 
     def covariances(self, bases: Sequence[Basis]) -> tuple[IntArray, Partition, FloatArray]:
-        """The bases' members, their cells, and the believed covariance inside each cell."""
+        """The bases' members, their cells, and the covariance inside each cell."""
         members, cells = self.model.cells([basis.members for basis in bases])
         flat = self.model.covariances(members, cells)
         flat[blocks.diagonal_places(cells)] += self.added_variances[members]
@@ -101,11 +105,7 @@ class CovarianceEstimate:
 
     def inverses(self, bases: Sequence[Basis]) -> list[np.ndarray]:
         """For each basis, the inverse covariance of its cells, end to end."""
-        _ = (
-            self.model.matrix,
-            self.model.runs,
-            self.added_variances,
-        )  # made once, not by each thread
+        _ = self.model.matrix, self.model.runs, self.added_variances  # once, not in each thread
 
         def invert(span: tuple[int, int]) -> list[np.ndarray]:
             part = bases[span[0] : span[1]]
@@ -118,10 +118,10 @@ class CovarianceEstimate:
         return [flat for part in thread_map(invert, spans(len(bases), 64)) for flat in part]
 
     def _adjust(self, basis: Basis, rows: IntArray, matrix: FloatArray) -> None:
-        if self.shrinkage_shots and (seen := basis.seen) and seen.shots > 1:
-            scaled = seen.deviations(self.terms.paulis[rows]) * np.sqrt(seen.weights)[:, None]
+        if self.shrinkage_shots and (samples := basis.samples) and samples.shots > 1:
+            scaled = samples.deviations(self.terms.paulis[rows]) * np.sqrt(samples.weights)[:, None]
             matrix[:] = (scaled.T @ scaled + self.shrinkage_shots * matrix) / (
-                seen.shots - 1 + self.shrinkage_shots
+                samples.shots - 1 + self.shrinkage_shots
             )
         if self.noise:
             assert basis.clifford is not None

@@ -15,9 +15,8 @@ from repackq.plans.samples import History
 _MOST_OUTCOMES = 4000
 """A circuit with more distinct outcomes than this is learnt from a random part of its shots."""
 
-_WITNESSES = 16
-_WITNESS_TERMS = 200
-
+_JUDGED_BASES, _JUDGED_TERMS = 16, 200
+"""Models and earlier runs are judged on a subset: a few numbers are fitted, and time is saved."""
 
 Outcomes = Sequence[tuple[stim.Circuit, Counts]]
 """Cliffords that were run, each with what it read."""
@@ -35,7 +34,7 @@ def sampled_bases(paulis: PauliTable, outcomes: Outcomes, rng: np.random.Generat
         blank = Basis(np.zeros(0, np.int64), clifford)
         pooled.setdefault(str(clifford), (blank, []))[1].append(counts)
     bases = [
-        Basis(b.members, b.clifford, _seen(b, Counts.merge(parts), rng))
+        Basis(b.members, b.clifford, _thinned(b, Counts.merge(parts), rng))
         for b, parts in pooled.values()
     ]
     return [basis for basis in reading_all(paulis, bases) if len(basis.members)] if bases else []
@@ -48,44 +47,44 @@ def merged(paulis: PauliTable, old: list[Basis], new: list[Basis]) -> list[Basis
     discount = _agreement(paulis, old, new)
     pooled = {str(basis.clifford): basis for basis in new}
     for basis in old:
-        assert basis.seen is not None
-        outcomes, weights = basis.seen.outcomes, discount * basis.seen.weights
-        if (same := pooled.get(str(basis.clifford))) and same.seen:
-            outcomes = np.concatenate([outcomes, same.seen.outcomes])
-            weights = np.concatenate([weights, same.seen.weights])
-        seen = SettingSamples(basis.seen.tableau, outcomes, weights)
-        pooled[str(basis.clifford)] = Basis(basis.members, basis.clifford, seen)
+        assert basis.samples is not None
+        outcomes, weights = basis.samples.outcomes, discount * basis.samples.weights
+        if (same := pooled.get(str(basis.clifford))) and same.samples:
+            outcomes = np.concatenate([outcomes, same.samples.outcomes])
+            weights = np.concatenate([weights, same.samples.weights])
+        samples = SettingSamples(basis.samples.tableau, outcomes, weights)
+        pooled[str(basis.clifford)] = Basis(basis.members, basis.clifford, samples)
     return list(pooled.values())
 
 
 def most_sampled(bases: list[Basis]) -> list[tuple[Basis, SettingSamples]]:
     """The few bases with the most shots, which stand for all when a model is judged."""
-    sampled = [(basis, basis.seen) for basis in bases if basis.seen]
-    return sorted(sampled, key=lambda pair: -pair[1].shots)[:_WITNESSES]
+    sampled = [(basis, basis.samples) for basis in bases if basis.samples]
+    return sorted(sampled, key=lambda pair: -pair[1].shots)[:_JUDGED_BASES]
 
 
 def pooled_means(probes: PauliTable, bases: list[Basis]) -> tuple[np.ndarray, np.ndarray]:
-    """Each probe's mean over the witnesses that read it, and their shots."""
+    """Each probe's mean over the most sampled bases that read it, and their shots."""
     sums, shots = np.zeros(len(probes)), np.zeros(len(probes))
-    for _, seen in most_sampled(bases):
-        readings = seen.readings(probes)
-        sums += seen.weights @ readings
-        shots += seen.shots * (readings[0] != 0)
+    for _, samples in most_sampled(bases):
+        readings = samples.readings(probes)
+        sums += samples.weights @ readings
+        shots += samples.shots * (readings[0] != 0)
     return sums / np.maximum(shots, 1e-9), shots
 
 
 def _agreement(paulis: PauliTable, old: list[Basis], new: list[Basis]) -> float:
     """One if the terms' means agree within their noise, and falling fast if they do not."""
     rows = np.unique(np.concatenate([basis.members for basis, _ in most_sampled(new)]))
-    probes = paulis[rows[:: 1 + len(rows) // _WITNESS_TERMS]]
+    probes = paulis[rows[:: 1 + len(rows) // _JUDGED_TERMS]]
     (before, old_shots), (after, new_shots) = pooled_means(probes, old), pooled_means(probes, new)
     both = (old_shots > 0) & (new_shots > 0)
     noise = (1 / old_shots[both] + 1 / new_shots[both]) * (1.1 - before[both] ** 2)
-    surprise = ((before - after)[both] ** 2 / noise).sum() / max(1, both.sum())
-    return 1 / max(1.0, float(surprise)) ** 3
+    chi_squared = ((before - after)[both] ** 2 / noise).sum() / max(1, both.sum())
+    return 1 / max(1.0, float(chi_squared)) ** 3
 
 
-def _seen(basis: Basis, counts: Counts, rng: np.random.Generator) -> SettingSamples:
+def _thinned(basis: Basis, counts: Counts, rng: np.random.Generator) -> SettingSamples:
     assert basis.clifford is not None
     weights = counts.counts
     if len(weights) > _MOST_OUTCOMES:

@@ -1,4 +1,4 @@
-"""From a prior and a run's history to a belief."""
+"""From a prior and a run's history to a covariance estimate."""
 
 import dataclasses
 import hashlib
@@ -25,12 +25,17 @@ from repackq.plans.request import Noise
 NO_PRIOR = "every term has variance 1 and no covariance"
 
 _ROUGH_ADDED_VARIANCE, _FINE_ADDED_VARIANCE = 0.03, 0.002
-"""For a prior with no correlation in it to speak of, such as Hartree-Fock, and for any other."""
+"""For a prior with no correlation in it, such as Hartree-Fock, and for any other. Each is about
+the variance that the prior misses in a term. Less suits an exact prior, and more a poor one."""
 
-_MOST_PAIRS = 2e7
-_LARGEST_COUPLED = 1200
+_MOST_PAIRS, _LARGEST_COUPLED = 2e7, 1200
+"""Limits on Σ size² and on one group's size, for the memory and time of full covariances."""
+
 _MOST_DETERMINANTS = 2000
+"""CISD is cut to so many, since the time of every covariance grows with their number."""
+
 _SHOTS_FOR_DETERMINANT = 1000
+"""Fewer cannot tell a determinant from CISD, whose fluctuations are the safer ones to expect."""
 
 
 class CovarianceLearner:
@@ -61,7 +66,7 @@ class CovarianceLearner:
     def estimate(
         self, outcomes: evidence.Outcomes, noise: Noise | None = None
     ) -> tuple[CovarianceEstimate, list[Basis], str]:
-        """The belief, the bases that have been sampled, and what the belief assumes, in words."""
+        """The estimate, the bases that have been sampled, and what it assumes, in words."""
         own = evidence.sampled_bases(self.terms.paulis, outcomes, np.random.default_rng(0))
         bases = evidence.merged(self.terms.paulis, self._earlier, own)
         states = [self._mixed, self._state, *self._suggested_by(bases)]
@@ -72,16 +77,11 @@ class CovarianceLearner:
             return estimate, bases, "the state fluctuates as it did in the earlier shots"
         state = self._state
         rough = is_determinant(state) or isinstance(state, ProductState | StabilizerState)
-        added_variance = (
-            0.0
-            if isinstance(state, MixedState)
-            else _ROUGH_ADDED_VARIANCE
-            if rough
-            else _FINE_ADDED_VARIANCE
-        )
+        added = _ROUGH_ADDED_VARIANCE if rough else _FINE_ADDED_VARIANCE
         separable = is_determinant(state) or isinstance(state, MixedState)
         model = self._model(state, self.coupled and (not separable or noise is not None))
-        return CovarianceEstimate(model, added_variance, None, noise), bases, self._assumes
+        estimate = CovarianceEstimate(model, 0.0 if model.is_mixed else added, None, noise)
+        return estimate, bases, self._assumes
 
     def _model(self, state: ExactState, coupled: bool) -> Model:
         return self._models.setdefault((state, coupled), Model(self.terms, state, coupled))
@@ -97,8 +97,7 @@ class CovarianceLearner:
                 around = dataclasses.replace(self.terms, hartree_fock=bitstring)
                 states.append(cisd_state(around, max_determinants=_MOST_DETERMINANTS // 2))
             self._guesses[bitstring] = states
-        # Few shots cannot tell the two apart, and it is safer to expect the fluctuations of CISD.
-        few = sum(basis.seen.shots for basis in bases if basis.seen) < _SHOTS_FOR_DETERMINANT
+        few = sum(basis.shots for basis in bases) < _SHOTS_FOR_DETERMINANT
         return self._guesses[bitstring][-1:] if few else self._guesses[bitstring]
 
 

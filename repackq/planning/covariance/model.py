@@ -19,6 +19,7 @@ _MOST_DENSE_TERMS = 4500
 """Up to here the covariance of every pair of terms is kept, which sharpens the search."""
 
 _LONGEST_RUN = 256
+"""Longer runs of one X mask are cut, since factoring a run takes the cube of its length."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +55,10 @@ class Model:
 
     @cached_property
     def added_variance_shape(self) -> FloatArray:
-        """How much of the doubt falls on each term, from 0.01 to 1.
+        """How much of the added variance falls on each term, from 0.01 to 1.
 
-        A term that the state holds fixed, and whose coefficient dwarfs all the fluctuations, is
-        doubted less: a low-energy state is seldom wrong about a core orbital.
+        A term that the state holds fixed, and whose coefficient dwarfs all the fluctuations, gets
+        less: a low-energy state is seldom wrong about a core orbital.
         """
         squares, variances = self.terms.coefficients**2, np.clip(1 - self.means**2, 0, 1)
         scale = 2 * float(squares @ variances) + 1e-30

@@ -1,8 +1,8 @@
-"""Choosing, from the shots, which state to plan for and how far to trust it.
+"""Choosing, from the shots, which state to plan for and how much weight to give it.
 
 A setting's own sample covariance says nothing of settings not yet tried, and little while it has
 fewer shots than terms. So it is shrunk towards a model: whichever of a few candidate states, each
-with its best doubt, gives the shots the highest Gaussian likelihood.
+with its best added variance, gives the shots the highest Gaussian likelihood.
 """
 
 from collections.abc import Sequence
@@ -16,16 +16,18 @@ from repackq.paulis.table import PauliTable
 from repackq.planning.covariance.estimate import Basis
 from repackq.planning.covariance.evidence import most_sampled, pooled_means
 from repackq.planning.covariance.model import Model
+from repackq.plans.rare_events import RULE_OF_THREE
 
 _ADDED_VARIANCES = 0.002 * 2.0 ** np.arange(10)
+"""From that of a good prior up to 1, at which the model says nothing."""
+
 _JUDGED_TERMS = 80
-_UNSEEN = 3.0
-"""A direction that has been still for M shots keeps a variance of about this over M."""
+"""The largest terms of a basis stand for all, since a fit takes the cube of their number."""
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFit:
-    """A model's best doubt, and the shots that it counts for."""
+    """A model's best added variance, and the shots that it counts for."""
 
     model: Model
     added_variance: float
@@ -52,13 +54,13 @@ def likely_determinant(num_qubits: int, bases: list[Basis]) -> str | None:
 def best_fit(models: Sequence[Model], bases: list[Basis]) -> ModelFit | None:
     """The fit of the model that explains the shots best, or None if there are too few."""
     terms, samples = models[0].terms, []
-    for basis, seen in most_sampled(bases):
+    for basis, taken in most_sampled(bases):
         sizes = np.abs(terms.coefficients[basis.members])
         rows = basis.members[np.sort(np.argsort(-sizes, kind="stable")[:_JUDGED_TERMS])]
-        if seen.shots > 1.5:
-            unbiased = np.sqrt(seen.shots / (seen.shots - 1))
+        if taken.shots > 1.5:
+            unbiased = np.sqrt(taken.shots / (taken.shots - 1))
             samples.append(
-                _Sample(rows, unbiased * seen.deviations(terms.paulis[rows]), seen.weights)
+                _Sample(rows, unbiased * taken.deviations(terms.paulis[rows]), taken.weights)
             )
     if not samples:
         return None
@@ -67,13 +69,13 @@ def best_fit(models: Sequence[Model], bases: list[Basis]) -> ModelFit | None:
 
 def _fit(model: Model, samples: list[_Sample]) -> ModelFit:
     shots = np.array([sample.weights.sum() for sample in samples])
-    added_variances = np.maximum(_ADDED_VARIANCES, min(_UNSEEN / shots.sum(), 1.0))
+    added_variances = np.maximum(_ADDED_VARIANCES, min(RULE_OF_THREE / shots.sum(), 1.0))
     if model.is_mixed:
         added_variances = np.zeros(1)
     misfits, turned = np.zeros(len(added_variances)), []
     for sample, count in zip(samples, shots, strict=True):
-        # In the axes where the doubt is the identity and the model is diagonal, all doubts are
-        # judged from one decomposition.
+        # In axes where the added variance is a multiple of the identity and the model is diagonal,
+        # one decomposition serves every size of it.
         root = np.sqrt(model.added_variance_shape[sample.rows])
         if model.is_mixed:
             variances, along = np.ones(len(root)), sample.deviations
@@ -87,7 +89,7 @@ def _fit(model: Model, samples: list[_Sample]) -> ModelFit:
     best = int(misfits.argmin())
     whitened = [along / np.sqrt(total[best]) for along, total in turned]
     added_variance = float(added_variances[best])
-    shrinkage_shots = max(_ledoit_wolf(whitened, samples), _UNSEEN / (added_variance or 1.0))
+    shrinkage_shots = max(_ledoit_wolf(whitened, samples), RULE_OF_THREE / (added_variance or 1.0))
     return ModelFit(model, added_variance, shrinkage_shots, float(misfits[best]))
 
 

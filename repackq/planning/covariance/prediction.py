@@ -1,4 +1,4 @@
-"""The variance that a belief predicts, and the paper's allocation under a belief."""
+"""The variance that a covariance estimate predicts, and the paper's allocation under one."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
 def shot_variances(
     estimate: CovarianceEstimate, bases: Sequence[Basis], shares: FloatArray
 ) -> FloatArray:
-    """The variance of one shot of each basis, with the doubt left out of a prior."""
-    if estimate.shrinkage_shots is None and not any(basis.seen for basis in bases):
+    """The variance of one shot of each basis, with no variance added to a prior's."""
+    if estimate.shrinkage_shots is None and not any(basis.samples for basis in bases):
         estimate = dataclasses.replace(estimate, added_variance=0.0)
     offsets, variances = offsets_of([len(basis.members) for basis in bases]), []
     for start, stop in spans(len(bases), 256):
@@ -45,11 +45,11 @@ def shot_weighted_optimum(
     def log_cost(logs: FloatArray) -> tuple[float, FloatArray]:
         fractions = scipy.special.softmax(logs)
         weights = np.repeat(fractions, sizes)
-        held = np.bincount(members, weights)
-        prices = coefficients / held
-        pulls = blocks.multiply(cells, flat, prices[members])
-        own = np.add.reduceat(pulls * prices[members], starts)
-        through = np.bincount(members, weights * pulls) * prices / held
+        read = np.bincount(members, weights)
+        multipliers = coefficients / read
+        pulls = blocks.multiply(cells, flat, multipliers[members])
+        own = np.add.reduceat(pulls * multipliers[members], starts)
+        through = np.bincount(members, weights * pulls) * multipliers / read
         slopes = own - 2 * np.add.reduceat(through[members], starts)
         cost = float(fractions @ own)
         return np.log(cost), fractions * (slopes + cost) / cost
