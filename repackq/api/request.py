@@ -20,6 +20,7 @@ from repackq.options import Options, PlanOptions, RunOptions
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.covariance.learner import prior_identity
 from repackq.planning.methods import planner_for
+from repackq.planning.placed import MOST_NOISY_TERMS
 from repackq.plans.plan import Plan
 from repackq.plans.plan_file import plan_digest
 from repackq.plans.planner import Planner
@@ -27,7 +28,7 @@ from repackq.plans.request import PlanRequest
 from repackq.plans.shots import check_budget
 from repackq.runs.directory import VERSION
 from repackq.runs.run import Run, open_run
-from repackq.states.preparation import Preparation, as_preparation, with_qubits
+from repackq.states.preparation import BasisState, Preparation, as_preparation, with_qubits
 
 _ALWAYS_NAMED = ("shots", "precision", "rounds", "method", "commutation", "max_settings")
 """A run directory names these even at their defaults, and other options only if they are given."""
@@ -85,11 +86,16 @@ class Request:
     def _placed(self) -> Layout | None:
         if self.device is None:
             return None
-        if not self.states:
+        if not self.states or isinstance(self.states[0], BasisState):
             return place(self.device, self.hamiltonian)
-        from repackq.devices.routing import traffic
+        from repackq.devices.state_placement import place_state
 
-        return place(self.device, self.hamiltonian, traffic(self.states[0]))
+        # Only Clifford settings that are free to entangle can take over the state's last gates.
+        options, source = self.options, self.source
+        rule = options.commutation or (source.commutation if isinstance(source, Grouping) else None)
+        is_free = rule in (None, "full") and len(self.hamiltonian) <= MOST_NOISY_TERMS
+        merge = is_free and options.method != "orbital"
+        return place_state(self.device, self.hamiltonian, self.states[0], merge=merge)
 
     def _identity(self, paid: bool, version: int) -> dict[str, Any]:
         """The options by which a run directory knows this call, as JSON.

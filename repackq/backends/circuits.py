@@ -6,11 +6,11 @@ from typing import Any
 
 import cirq
 
+from repackq.devices.compiler import native_state
 from repackq.devices.device import Device
 from repackq.devices.layers import THEN, TURNS, Layers
 from repackq.devices.layout import Layout
 from repackq.devices.native import lower, native_name
-from repackq.devices.routing import native_state
 from repackq.errors import InputError, VerificationError
 from repackq.plans.tasks import Task, zeros_like
 from repackq.states.conversion import as_circuit_state, cirq_operations

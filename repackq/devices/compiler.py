@@ -1,35 +1,257 @@
-"""A state's circuit, compiled for a layout."""
+"""A state's circuit on a device, ending with each qubit where a layout measures it.
+
+Two circuits are tried, and the one with the lesser error is kept: a network of Pauli rotations
+that is built on the couplers, and the gates as written with SWAPs between them. Where the qubits
+start is free, so one plan serves every state. Searches are cached by the circuit's structure.
+"""
 
 import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import Any
 
 import cirq
 import numpy as np
 
-from repackq.devices.layered import LayeredCircuit
-from repackq.devices.layout import Layout
-from repackq.devices.routing import native_state
-from repackq.states.preparation import Preparation
+from repackq.devices import network, routing
+from repackq.devices.blocks import Block, blocks_of, lowered, merged, template_of
+from repackq.devices.channels import UNITARIES
+from repackq.devices.device import Device, Site, site_name
+from repackq.devices.graph import Graph, graph_of
+from repackq.devices.layered import Angle, LayeredCircuit, Template
+from repackq.devices.layout import Layout, connecting_paths, path_to
+from repackq.devices.native import moments_of, native_name, phased_xz
+from repackq.devices.network_search import Gates
+from repackq.devices.placement import own_sites
+from repackq.errors import InputError
+from repackq.states.conversion import as_circuit_state, cirq_operations
+from repackq.states.preparation import CircuitState, Preparation
+from repackq.states.rotations import as_steps
+
+Params = Mapping[str, float] | None
+"""The value of each symbol, by its name."""
+
+_Compiled = tuple[Template, list[Angle]]
+
+_ROUTING_WORK = 4000
+"""Tries times gates: about half a second."""
 
 
-def compile_state(preparation: Preparation, layout: Layout) -> LayeredCircuit:
-    """The state in CZ layers, on the layout's wires and then any others that it needs."""
-    device = layout.device
-    with_cz = dataclasses.replace(device, gate="cz", couplers={"cz": device.couplers[device.gate]})
-    circuit = native_state(preparation, dataclasses.replace(layout, device=with_cz))
-    wires = tuple(
-        dict.fromkeys([*layout.wires, *sorted((q.row, q.col) for q in circuit.all_qubits())])
+def compile_state(
+    preparation: Preparation, layout: Layout | None, params: Params = None
+) -> LayeredCircuit:
+    """The state, and then the layout's frame, in layers of CZ gates.
+
+    Its wires are the layout's, and then any others that it needs. With no layout any two qubits
+    can share a gate, and wire k is the state's qubit k, with the ancillas last.
+    """
+    source = source_of(preparation)
+    if layout is not None and source.is_respected(layout):
+        return _layered(native_state(preparation, layout, params), source.wires(layout))
+    circuit = _bound(_candidates(source, layout)[0], params)
+    if layout is None:
+        return circuit
+    return circuit.reordered(tuple(dict.fromkeys(layout.wires + circuit.wires)))
+
+
+def native_state(preparation: Preparation, layout: Layout, params: Params = None) -> cirq.Circuit:
+    """The same in the device's calibrated gates, for a state that is neither twirled nor folded.
+
+    A circuit that is native and placed keeps its moments, with its one-qubit gates respelled.
+    """
+    source, gate = source_of(preparation), layout.device.gate
+    if source.is_respected(layout) or layout.routing_v1:
+        circuit = cirq.resolve_parameters(source.state.circuit, params or {})
+        if not source.is_respected(layout):
+            from repackq.devices.routing_v1 import routed_v1
+
+            state = dataclasses.replace(source.state, circuit=circuit)
+            return routed_v1(state, source.sites(layout), layout.device)
+        places = dict(zip(source.qubits, _grid(source.sites(layout)), strict=True))
+        moments = ([_respelled(op, places) for op in moment] for moment in circuit)
+        return cirq.Circuit.from_moments(*(ops for ops in moments if ops))
+    # A CZ takes two √iSWAPs, but so can two CZs on a pair, which may favour the other circuit.
+    candidates = _candidates(source, layout, gate == "sqrt_iswap")
+    return min((_native(_bound(one, params), gate) for one in candidates), key=len)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Source:
+    """A state's circuit, in the forms that the two compilers take."""
+
+    state: CircuitState
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return self.state.qubits + self.state.ancillas
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return merged(blocks_of(self.state.circuit, self.qubits))
+
+    @cached_property
+    def shape(self) -> routing.Shape:
+        return routing.shape_of(self.blocks)
+
+    @cached_property
+    def _steps(self) -> list[Any]:
+        return as_steps(self.state.circuit, self.qubits, whole_angles=True)
+
+    @cached_property
+    def _rotated(self) -> dict[int, tuple[network.RotatedState, list[Angle]]]:
+        return {}
+
+    def rotated(self, width: int) -> tuple[network.RotatedState, list[Angle]]:
+        """The state on so many wires, whose spare ones hold |0⟩, and its angles."""
+        if width not in self._rotated:
+            self._rotated[width] = network.rotated_state(self._steps, width)
+        return self._rotated[width]
+
+    def route(self, graph: Graph, share: float = 1.0) -> tuple[float, routing.Route]:
+        trials = int(np.clip(share * _ROUTING_WORK / (len(self.shape) + 1), 1, share * 64))
+        return routing.find_route(self.shape, graph, trials)
+
+    def network(self, graph: Graph, merge: bool, effort: int | None = None) -> tuple[float, Gates]:
+        rotated = self.rotated(len(graph.wires))[0]
+        return network.find_gates(
+            rotated, graph, rotated.effort if effort is None else effort, merge
+        )
+
+    def sites(self, layout: Layout) -> list[Site]:
+        """Where each qubit ends. An ancilla without a site goes beside its first partner."""
+        state, device = self.state, layout.device
+        if (own := own_sites(state.qubits)) not in (None, layout.sites):
+            raise InputError(
+                f"the state is on the qubits {', '.join(map(site_name, own or ()))}, but the plan "
+                f"measures {', '.join(map(site_name, layout.sites))}; give make_plan the same "
+                "qubits"
+            )
+        if state.width > len(device.qubits):
+            raise InputError(
+                f"the state has {state.width} qubits, but {device.name} has {len(device.qubits)}"
+            )
+        places = dict(zip(state.qubits, layout.sites, strict=True))
+        for qubit in state.ancillas:
+            if isinstance(qubit, cirq.GridQubit) and (qubit.row, qubit.col) not in layout.sites:
+                if (qubit.row, qubit.col) not in device.qubits:
+                    raise InputError(
+                        f"the state's circuit acts on {qubit}, which {device.name} lacks"
+                    )
+                places[qubit] = (qubit.row, qubit.col)
+        for qubit in state.ancillas:
+            if qubit not in places:
+                touching = (
+                    op.qubits for op in state.circuit.all_operations() if qubit in op.qubits
+                )
+                partner = next(
+                    (places[q] for qubits in touching for q in qubits if q in places), None
+                )
+                free = set(device.qubits).difference(places.values())
+                path = path_to(device, [partner] if partner else layout.sites, free)
+                if path is None:
+                    raise InputError(f"{device.name} has no room for the ancilla {qubit}")
+                places[qubit] = path[-1]
+        return [places[qubit] for qubit in self.qubits]
+
+    def wires(self, layout: Layout) -> tuple[Site, ...]:
+        return tuple(dict.fromkeys([*layout.wires, *self.sites(layout)]))
+
+    def graph(self, layout: Layout) -> Graph:
+        """The qubits' sites, and then the spares that connect them."""
+        sites = list(dict.fromkeys([*self.sites(layout), *layout.wires]))
+        spares = itertools.chain(*connecting_paths(layout.device, sites))
+        return graph_of(layout.device, tuple(dict.fromkeys([*sites, *spares])))
+
+    def is_respected(self, layout: Layout) -> bool:
+        """Whether the circuit runs as it is, and its qubits or waits show that this is meant."""
+        places = dict(zip(self.qubits, self.sites(layout), strict=True))
+        operations = list(self.state.circuit.all_operations())
+        meant = layout.routing_v1 or own_sites(self.state.qubits) is not None
+        return (
+            (meant or any(isinstance(op.gate, cirq.WaitGate) for op in operations))
+            and not len(layout.frame)
+            and all(_runs_as_it_is(op, places, layout.device) for op in operations)
+        )
+
+
+@lru_cache(maxsize=16)
+def source_of(preparation: Preparation) -> Source:
+    return Source(as_circuit_state(preparation))
+
+
+@lru_cache(maxsize=16)
+def _candidates(source: Source, layout: Layout | None, both: bool = False) -> list[_Compiled]:
+    """The better circuit, or with `both` the other one too."""
+    if layout is None:
+        return [template_of(source.blocks, [(0, k) for k in range(len(source.qubits))])]
+    graph = source.graph(layout)
+    routed_price, route = source.route(graph)
+    (price, gates), (rotated, angles) = (
+        source.network(graph, len(layout.frame) > 0),
+        source.rotated(len(graph.wires)),
     )
-    idle = np.tile(np.eye(2, dtype=np.complex128), (len(wires), 1, 1))
-    unitaries, layers = [idle.copy()], []
-    for moment in circuit:
-        pairs = []
-        for op in moment:
-            at = sorted(wires.index((q.row, q.col)) for q in op.qubits)
-            if len(at) == 1:
-                unitaries[-1][at[0]] = cirq.unitary(op) @ unitaries[-1][at[0]]
-            else:
-                pairs.append((at[0], at[1]))
-        if pairs:
-            layers.append(tuple(sorted(pairs)))
-            unitaries.append(idle.copy())
-    return LayeredCircuit(wires, np.array(unitaries), tuple(layers))
+    if len(layout.frame) and not (
+        price < np.inf and network.last_clifford(rotated, graph, gates) == layout.frame
+    ):
+        state = source.state
+        circuit = state.circuit + cirq.Circuit(cirq_operations(layout.frame, state.qubits))
+        framed = Source(dataclasses.replace(state, circuit=circuit))
+        return _candidates(framed, Layout(layout.device, layout.sites), both)
+    found = []
+    plain_wins = routed_price < price and not len(layout.frame)
+    if price < np.inf and (both or not plain_wins):
+        built = network.build(rotated, graph, gates, whole=not len(layout.frame))
+        found.append((built.template, [angles[k] for k in built.sources]))
+    if plain_wins or (both and not len(layout.frame)):
+        blocks = routing.routed(source.blocks, route, len(graph.wires))
+        found.append(template_of(blocks, graph.wires))
+    return found
+
+
+def _bound(compiled: _Compiled, params: Params) -> LayeredCircuit:
+    template, angles = compiled
+    resolver = cirq.ParamResolver(params or {})
+    values = [resolver.value_of(angle) for angle in angles]
+    if missing := sorted(cirq.parameter_names(values)):
+        raise InputError(f"the state's circuit has no value for {', '.join(missing)}")
+    return template.bind(map(float, values))
+
+
+def _native(circuit: LayeredCircuit, gate: str) -> cirq.Circuit:
+    """Without the identities that a twirl would need."""
+    if gate == "cz":
+        return cirq.Circuit.from_moments(*moments_of(circuit, gate, identities=False))
+    qubits, blocks = _grid(circuit.wires), list[Block]()
+    for unitaries, pairs in zip(circuit.unitaries, (*circuit.pairs, ()), strict=True):
+        blocks += [((qubit,), one) for qubit, one in zip(qubits, unitaries, strict=True)]
+        blocks += [((qubits[a], qubits[b]), UNITARIES["cz"]) for a, b in pairs]
+    return lowered(merged(blocks), gate)
+
+
+def _layered(circuit: cirq.Circuit, wires: Sequence[Site]) -> LayeredCircuit:
+    """Native moments gate for gate, and in their order."""
+    qubits = _grid(wires)
+    parts = (list(blocks_of(cirq.Circuit(moment), qubits)) for moment in circuit)
+    layered = template_of([], wires)[0].fixed
+    for blocks in parts:
+        layered = layered.then(template_of(blocks, wires)[0].fixed)
+    return layered
+
+
+def _grid(sites: Sequence[Site]) -> list[cirq.GridQubit]:
+    return [cirq.GridQubit(*site) for site in sites]
+
+
+def _runs_as_it_is(op: cirq.Operation, places: dict[Any, Site], device: Device) -> bool:
+    if len(op.qubits) == 1:
+        return op.gate is not None and (cirq.has_unitary(op) or cirq.is_parameterized(op))
+    name, sites = native_name(op.gate), [places[qubit] for qubit in op.qubits]
+    return name is not None and device.coupler(sites[0], sites[1], name) is not None
+
+
+def _respelled(op: cirq.Operation, places: dict[Any, cirq.GridQubit]) -> cirq.Operation:
+    op = op.transform_qubits(places.__getitem__)
+    if len(op.qubits) == 2 or isinstance(op.gate, cirq.PhasedXZGate | cirq.WaitGate):
+        return op
+    return phased_xz(cirq.unitary(op)).on(*op.qubits)

@@ -1,7 +1,9 @@
 """Any circuit in the shape that devices run: layers of one-qubit unitaries and of CZ gates."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import stim
@@ -9,6 +11,11 @@ import stim
 from repackq.arrays import ComplexArray
 from repackq.devices.device import Site
 from repackq.devices.layers import TURNS, Layers, Pairs
+
+if TYPE_CHECKING:
+    import sympy
+
+Angle: TypeAlias = "float | sympy.Expr"
 
 
 def _exact_matrix(name: str) -> ComplexArray:
@@ -56,6 +63,38 @@ class LayeredCircuit:
         unitaries = np.concatenate([self.unitaries[:-1], joint, other.unitaries[1:]])
         return LayeredCircuit(self.wires, unitaries, self.pairs + other.pairs)
 
+    def reordered(self, wires: tuple[Site, ...]) -> "LayeredCircuit":
+        """The same circuit, with its wires in another order."""
+        if wires == self.wires:
+            return self
+        new = [wires.index(site) for site in self.wires]
+        pairs = tuple(
+            tuple(sorted((min(new[a], new[b]), max(new[a], new[b])) for a, b in layer))
+            for layer in self.pairs
+        )
+        return LayeredCircuit(wires, self.unitaries[:, np.argsort(new)], pairs)
+
     def inverse(self) -> "LayeredCircuit":
         unitaries = self.unitaries[::-1].conj().swapaxes(-1, -2)
         return LayeredCircuit(self.wires, unitaries, self.pairs[::-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A layered circuit whose rotations still lack their angles.
+
+    Attributes:
+        fixed: The circuit with every angle zero.
+        rotations: In the order of time, the layer, the wire and the axis A of each exp(−iθA/2).
+            It acts after that layer's fixed unitary.
+    """
+
+    fixed: LayeredCircuit
+    rotations: tuple[tuple[int, int, ComplexArray], ...]
+
+    def bind(self, angles: Iterable[float]) -> LayeredCircuit:
+        unitaries = self.fixed.unitaries.copy()
+        for (layer, wire, axis), angle in zip(self.rotations, angles, strict=True):
+            before = unitaries[layer, wire]
+            before[:] = math.cos(angle / 2) * before - 1j * math.sin(angle / 2) * axis @ before
+        return LayeredCircuit(self.fixed.wires, unitaries, self.fixed.pairs)

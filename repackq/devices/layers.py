@@ -31,11 +31,10 @@ IMAGE = THEN[THEN[INVERSE, :4], np.arange(len(TURNS))[:, None]]
 TO_Z = (0, _INDEX["H"], 0, _INDEX["H_YZ"])
 """The turn that makes each Pauli Z."""
 
+LAYER_PRICE = 0.4
+"""What one more layer of a setting costs, in gates, for the idling of the other qubits."""
+
 Pairs = tuple[tuple[int, int], ...]
-
-
-def turn_letter(turn: int, pauli: int) -> int:
-    return int(IMAGE[turn, pauli])
 
 
 def through_cz(letters: IntArray, pairs: Pairs) -> IntArray:
@@ -78,6 +77,10 @@ class Layers:
     def gates(self) -> int:
         return sum(map(len, self.pairs))
 
+    @property
+    def price(self) -> float:
+        return self.gates + LAYER_PRICE * len(self.pairs)
+
     def to_stim(self, *, ticks: bool = True) -> stim.Circuit:
         """The circuit. With `ticks`, `from_stim` gives the same layers back."""
         lines = []
@@ -88,6 +91,9 @@ class Layers:
                 lines.append("CZ " + " ".join(f"{a} {b}" for a, b in pairs))
                 lines += ["TICK"] * ticks
         return stim.Circuit("\n".join(lines))
+
+    def inverse(self) -> "Layers":
+        return Layers(INVERSE[self.turns[::-1]], self.pairs[::-1])
 
     def mirrored(self) -> "Layers":
         """The inverse of the circuit and then the circuit: the identity, with twice the noise."""
@@ -126,6 +132,24 @@ class Builder:
         self.turn(target, _INDEX["H"])
         self.cz(control, target)
         self.turn(target, _INDEX["H"])
+
+    def controlled(self, first: int, second: int, p: int, q: int) -> None:
+        """Applies the Pauli q to `second` where `first` has p = −1, up to Paulis.
+
+        The turns that make this a CZ are not undone, so letters are followed through `total`.
+        """
+        self.face_z(first, p)
+        self.face_z(second, q)
+        self.cz(first, second)
+
+    def face_z(self, wire: int, letter: int) -> None:
+        """Turns a wire so that what was `letter` before all its turns is ±Z."""
+        self.turn(wire, TO_Z[IMAGE[self.total[wire], letter]])
+
+    def position(self, wire: int, letter: int) -> tuple[int, int]:
+        """The wire's latest layer, and what `letter` has become where that layer starts."""
+        layer = self._depths[wire]
+        return layer, IMAGE[INVERSE[self._turns[layer][wire]], IMAGE[self.total[wire], letter]]
 
     def barrier(self) -> None:
         self._depths = [len(self._pairs)] * len(self.total)

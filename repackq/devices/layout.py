@@ -3,7 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +26,18 @@ class Layout:
 
     Sites that a user chose need not be connected. Then spare qubits bridge the gaps: a CZ across
     a bridge takes four gates for each spare, and leaves the spares as they were.
+
+    Attributes:
+        frame: A Clifford F on the links, which undoes the last gates of the state that the layout
+            was made for. The device prepares F|ψ⟩. A setting's Clifford is F and then the gates
+            that run, so its outcomes mean what they do with no frame.
+        routing_v1: Whether states are routed as in plan format 1.
     """
 
     device: Device
     sites: tuple[Site, ...]
+    frame: stim.Circuit = field(default_factory=stim.Circuit)
+    routing_v1: bool = False
 
     @cached_property
     def bridges(self) -> list[list[Site]]:
@@ -75,10 +83,29 @@ class Layout:
             masks = bits.pack(np.arange(n) // block == np.arange(-(-n // block))[:, None])
             parts = [PauliTable(paulis.x & mask, paulis.z & mask, n) for mask in masks]
             paulis = PauliTable.concatenate(parts)
-        return synthesize(paulis, *self._graph, trials=trials)
+        plain = synthesize(paulis, *self._graph, trials=trials)
+        if not len(self.frame):
+            return plain
+        direct = synthesize(_conjugated(paulis, self._tableau), *self._graph, trials=trials)
+        ways = (self._prefix + direct, self._prefix + self.layers(plain).to_stim(ticks=False))
+        return min(ways, key=lambda way: self.layers(way).price)
+
+    @cached_property
+    def _tableau(self) -> stim.Tableau:
+        return as_tableau(self.frame, len(self.sites))
+
+    @cached_property
+    def _prefix(self) -> stim.Circuit:
+        """The TICK keeps Stim from fusing the frame's last gate with the next."""
+        return self.frame + stim.Circuit("TICK" if len(self.frame) else "")
 
     def layers(self, clifford: stim.Circuit) -> Layers:
-        """A circuit on the links, as layers on the wires."""
+        """What runs after the frame to make up a circuit on the links, as layers on the wires."""
+        if clifford[: len(self._prefix)] == self._prefix:
+            clifford = clifford[len(self._prefix) :]
+        else:
+            undone = Layers.from_stim(self.frame, len(self.sites)).inverse()
+            clifford = undone.to_stim(ticks=False) + clifford
         logical = Layers.from_stim(clifford, len(self.sites))
         if not self.bridges:
             return logical
@@ -99,9 +126,10 @@ class Layout:
                 return f"qubits {first} and {k} are both placed at {site_name(site)}"
         try:
             connecting_paths(self.device, self.sites)
+            as_tableau(self.frame, len(self.sites))
         except InputError as error:
             return str(error)
-        return None
+        return "the frame has a gate off the couplers" if self.unlinked_pair(self.frame) else None
 
     def unlinked_pair(self, clifford: stim.Circuit) -> tuple[int, int] | None:
         """Two qubits that the circuit has a gate on, and the device cannot join."""
@@ -117,7 +145,8 @@ class Layout:
                 f"couple their places, {a} and {b}"
             )
         width = len(self.wires)
-        if as_tableau(self.layers(clifford).to_stim(), width) != as_tableau(clifford, width):
+        placed = self.frame + self.layers(clifford).to_stim()
+        if as_tableau(placed, width) != as_tableau(clifford, width):
             return "is not the same Clifford once it is placed"
         return None
 
@@ -149,6 +178,15 @@ def path_to(device: Device, starts: Iterable[Site], goals: Collection[Site]) -> 
                 paths[neighbour] = [*paths[site], neighbour]
                 queue.append(neighbour)
     return None
+
+
+def _conjugated(paulis: PauliTable, tableau: stim.Tableau) -> PauliTable:
+    """Each Pauli's image, without its sign."""
+    n = paulis.num_qubits
+    x_to_x, x_to_z, z_to_x, z_to_z = tableau.to_numpy()[:4]
+    rows = np.hstack([bits.unpack(paulis.x, n), bits.unpack(paulis.z, n)]).astype(np.int64)
+    images = rows @ np.block([[x_to_x, x_to_z], [z_to_x, z_to_z]]) % 2
+    return PauliTable(bits.pack(images[:, :n]), bits.pack(images[:, n:]), n)
 
 
 def _bridge(builder: Builder, path: list[int]) -> None:

@@ -76,16 +76,22 @@ def lower(layers: Layers, wires: Sequence[Site], gate: str) -> list[cirq.Moment]
     return moments_of(LayeredCircuit.from_clifford(layers, wires), gate)
 
 
-def moments_of(circuit: LayeredCircuit, gate: str) -> list[cirq.Moment]:
+def moments_of(circuit: LayeredCircuit, gate: str, *, identities: bool = True) -> list[cirq.Moment]:
     """The circuit in `cirq.PhasedXZGate`s and the native two-qubit gate."""
     moments, wires = [], circuit.wires
     for matrices, acting, pairs in zip(*native_layers(circuit, gate), strict=True):
-        ones = (_one_qubit(matrices[k].tobytes(), wires[k]) for k in acting)
-        moments.append(cirq.Moment.from_ops(*ones))
+        needed = (k for k in acting if identities or not is_identity(matrices[k]))
+        if ones := [_one_qubit(matrices[k].tobytes(), wires[k]) for k in needed]:
+            moments.append(cirq.Moment.from_ops(*ones))
         if pairs:
             twos = (_two_qubit(gate, wires[a], wires[b]) for a, b in pairs)
             moments.append(cirq.Moment.from_ops(*twos))
     return moments
+
+
+def is_identity(matrix: ComplexArray) -> bool:
+    """Whether a one-qubit unitary is no more than a phase."""
+    return bool(np.abs(matrix - matrix[0, 0] * np.eye(2)).max() <= 1e-12)
 
 
 def native_layers(

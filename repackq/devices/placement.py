@@ -1,5 +1,6 @@
 """Choosing a device's qubits for a Hamiltonian and its state."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,32 @@ from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 
 _PATCHES = 8
-_STATE_WEIGHT = 3.0
-"""No mitigation reaches the state's gates, so each counts for more than a setting's."""
+"""Each costs an annealing, and further ones seldom win."""
+
+STATE_WEIGHT = 3.0
+"""The state's gates are in every circuit and the hardest to mitigate, so each counts for more than
+a setting's."""
 
 _IDLE_NS = 300.0
 """About how long a measurement circuit keeps a qubit waiting."""
 
 
-def place(device: Device, hamiltonian: Hamiltonian, traffic: FloatArray | None = None) -> Layout:
-    """The Hamiltonian's own qubits if they are the device's, else the best that can be found.
+def place(device: Device, hamiltonian: Hamiltonian) -> Layout:
+    """The Hamiltonian's own qubits if they are the device's, else the best for its settings."""
+    found = placements(device, hamiltonian, [np.zeros((hamiltonian.num_qubits,) * 2)])
+    return Layout(device, min(found, key=lambda sites: (found[sites], sites)))
+
+
+def placements(
+    device: Device, hamiltonian: Hamiltonian, traffics: Sequence[FloatArray]
+) -> dict[tuple[Site, ...], float]:
+    """Good sites for the qubits, each with the error that the settings can expect there.
 
     Args:
         device: The processor.
         hamiltonian: Says which qubits the settings are likely to entangle, and which matter most.
-        traffic: The state's two-qubit gates between each two qubits.
+        traffics: Guesses at the state's gates between each two qubits. Each is arranged on each of
+            a few patches.
     """
     n = hamiltonian.num_qubits
     if n > len(device.qubits):
@@ -35,31 +48,29 @@ def place(device: Device, hamiltonian: Hamiltonian, traffic: FloatArray | None =
             f"the Hamiltonian has {n} qubits, but {device.name} has {len(device.qubits)}"
         )
     if (own := own_sites(hamiltonian.qubits)) is not None:
-        layout = Layout(device, own)
-        if fault := layout.fault():
+        if fault := Layout(device, own).fault():
             raise InputError(
                 f"{fault}; choose among its qubits (`repackq devices {device.name}` draws them), "
                 "or use cirq.LineQubits and leave the choice to repackq"
             )
-        return layout
+        return {own: 0.0}
 
     from scipy.sparse.csgraph import shortest_path
 
     sites = sorted(device.qubits)
     lengths, errors = _lengths(device, sites), _errors(device, sites)
     affinity, importance = _needs(hamiltonian)
-    if traffic is not None:
-        affinity = affinity + _STATE_WEIGHT * traffic
-
-    def arranged(patch: IntArray) -> tuple[float, list[int]]:
+    found = {}
+    for patch in _patches(lengths, errors, n, (affinity + STATE_WEIGHT * traffics[0]).sum()):
         distances = np.ascontiguousarray(shortest_path(lengths[np.ix_(patch, patch)]))
-        cost, order = _anneal(2 * affinity, distances, np.outer(importance, errors[patch]))
-        return cost, patch[order].tolist()
-
-    patches = _patches(lengths, errors, n, affinity.sum())
-    if not patches:
+        own_costs = np.outer(importance, errors[patch])
+        for traffic in traffics:
+            cost, order = _anneal(2 * (affinity + STATE_WEIGHT * traffic), distances, own_costs)
+            cost -= STATE_WEIGHT * (traffic * distances[np.ix_(order, order)]).sum()
+            found[tuple(sites[k] for k in patch[order])] = cost
+    if not found:
         raise InputError(f"{device.name} has no {n} qubits that are connected by couplers")
-    return Layout(device, tuple(sites[k] for k in min(map(arranged, patches))[1]))
+    return found
 
 
 def own_sites(qubits: Any) -> tuple[Site, ...] | None:

@@ -1,202 +1,132 @@
-"""A state's circuit on a device, ending with each qubit where a layout measures it.
+"""Routing two-qubit gates as they are written, with SWAPs.
 
-A circuit starts from |0...0⟩, so where its qubits start is free. Routing it backwards from the
-layout therefore costs nothing extra, and one plan serves every state.
+A circuit starts from |0...0⟩, so where its qubits start is free. It is therefore routed backwards
+from where they are measured. SWAPs are chosen as in SABRE (Li, Ding and Xie, arXiv:1809.02573), and
+one that meets a gate on the same pair is merged with it.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+import random
+from collections import deque
+from collections.abc import Sequence
+from functools import lru_cache
 
 import cirq
 import numpy as np
 
-from repackq.arrays import ComplexArray, FloatArray
-from repackq.devices.device import Device, Site, site_name
-from repackq.devices.layout import Layout, connecting_paths, path_to
-from repackq.devices.native import native_gate, native_name, phased_xz, recipe
-from repackq.devices.placement import own_sites
-from repackq.errors import InputError
-from repackq.states.conversion import as_circuit_state
-from repackq.states.preparation import CircuitState, Preparation
+from repackq.devices.blocks import SWAP, Block, merged
+from repackq.devices.graph import Graph
+from repackq.errors import VerificationError
 
-_Block = tuple[tuple[Any, ...], ComplexArray]
-"""One or two qubits, and a unitary on them."""
+Shape = tuple[tuple[int, int, int, int], ...]
+"""For each block: its two qubits, or its one twice, its CZ gates, and those with a SWAP merged."""
 
-_IDENTITY = np.eye(2, dtype=np.complex128)
+Route = tuple[tuple[int, int, int], ...]
+"""In the order of time, a block's index or −1 for a SWAP, and its wires."""
 
+_LOOKAHEAD = [0.5 * 0.85**k for k in range(12)]
+"""What the next gates' distances count, beside those of the gates that wait."""
 
-def traffic(preparation: Preparation) -> FloatArray:
-    """How often the state's circuit couples each two of the Hamiltonian's qubits."""
-    state = as_circuit_state(preparation)
-    index = {qubit: k for k, qubit in enumerate(state.qubits)}
-    counts = np.zeros((len(index), len(index)))
-    for op in _small_operations(state.circuit):
-        if len(op.qubits) == 2 and all(qubit in index for qubit in op.qubits):
-            counts[index[op.qubits[0]], index[op.qubits[1]]] += 1
-    return counts + counts.T
+_PATIENCE = 8
+"""SWAPs in a row that may free no gate. After them only the first waiting gate is served."""
 
 
-def native_state(preparation: Preparation, layout: Layout) -> cirq.Circuit:
-    """The state's circuit in the device's calibrated gates, on its couplers.
-
-    A circuit that needs no more than its one-qubit gates respelled keeps its moments.
-    """
-    state, device = as_circuit_state(preparation), layout.device
-    if (own := own_sites(state.qubits)) not in (None, layout.sites):
-        raise InputError(
-            f"the state is on the qubits {', '.join(map(site_name, own or ()))}, but the plan "
-            f"measures {', '.join(map(site_name, layout.sites))}; give make_plan the same qubits"
-        )
-    places = {q: cirq.GridQubit(*site) for q, site in _places(state, layout).items()}
-    if all(_runs_as_it_is(op, places, device) for op in state.circuit.all_operations()):
-        moments = ([_respelled(op, places) for op in moment] for moment in state.circuit)
-        return cirq.Circuit.from_moments(*(ops for ops in moments if ops))
-    blocks = _merged(
-        (tuple(places[q] for q in op.qubits), cirq.unitary(op))
-        for op in _small_operations(state.circuit)
+def shape_of(blocks: Sequence[Block]) -> Shape:
+    return tuple(
+        (qubits[0], qubits[-1], *(_gates(matrix.tobytes()) if len(qubits) == 2 else (0, 0)))
+        for qubits, matrix in blocks
     )
-    return _lowered(_routed(blocks, device, {(q.row, q.col) for q in places.values()}), device.gate)
 
 
-def _places(state: CircuitState, layout: Layout) -> dict[cirq.Qid, Site]:
-    """Where each qubit ends. An ancilla that is not on the device goes beside its first partner."""
-    device = layout.device
-    if state.width > len(device.qubits):
-        raise InputError(
-            f"the state has {state.width} qubits, but {device.name} has {len(device.qubits)}"
-        )
-    places = dict(zip(state.qubits, layout.sites, strict=True))
-    for qubit in state.ancillas:
-        if isinstance(qubit, cirq.GridQubit) and (qubit.row, qubit.col) not in layout.sites:
-            if (qubit.row, qubit.col) not in device.qubits:
-                raise InputError(f"the state's circuit acts on {qubit}, which {device.name} lacks")
-            places[qubit] = (qubit.row, qubit.col)
-    for qubit in state.ancillas:
-        if qubit not in places:
-            touching = (op.qubits for op in state.circuit.all_operations() if qubit in op.qubits)
-            partner = next((places[q] for qubits in touching for q in qubits if q in places), None)
-            free = set(device.qubits).difference(places.values())
-            path = path_to(device, [partner] if partner else layout.sites, free)
-            if path is None:
-                raise InputError(f"{device.name} has no room for the ancilla {qubit}")
-            places[qubit] = path[-1]
-    return places
+@lru_cache(maxsize=4096)
+def _gates(data: bytes) -> tuple[int, int]:
+    matrix = np.frombuffer(data, np.complex128).reshape(4, 4)
+    return cirq.num_cnots_required(matrix), cirq.num_cnots_required(SWAP @ matrix)
 
 
-def _runs_as_it_is(op: cirq.Operation, places: dict[Any, cirq.GridQubit], device: Device) -> bool:
-    if len(op.qubits) == 1:
-        return op.gate is not None and cirq.has_unitary(op)
-    name, sites = native_name(op.gate), [(places[q].row, places[q].col) for q in op.qubits]
-    return name is not None and device.coupler(sites[0], sites[1], name) is not None
+@lru_cache(maxsize=1024)
+def find_route(shape: Shape, graph: Graph, trials: int) -> tuple[float, Route]:
+    """The least price of so many tries, and its route. Qubit k ends on wire k."""
+    best = _route(shape, graph, 0)
+    if any(index < 0 for index, _, _ in best[1]):
+        best = min([best, *(_route(shape, graph, seed) for seed in range(1, trials))])
+    return best
 
 
-def _respelled(op: cirq.Operation, places: dict[Any, cirq.GridQubit]) -> cirq.Operation:
-    op = op.transform_qubits(places.__getitem__)
-    if len(op.qubits) == 2 or isinstance(op.gate, cirq.PhasedXZGate | cirq.WaitGate):
-        return op
-    return phased_xz(cirq.unitary(op)).on(*op.qubits)
+def routed(blocks: Sequence[Block], route: Route, wires: int) -> list[Block]:
+    """The blocks on the route's wires, once it is checked that each meets its own qubits."""
+    holds = list(range(wires))
+    met: list[list[int]] = [[] for _ in holds]
+    for index, a, b in reversed(route):
+        if index < 0:
+            holds[a], holds[b] = holds[b], holds[a]
+        elif (holds[a], holds[b]) == (blocks[index][0][0], blocks[index][0][-1]):
+            for qubit in blocks[index][0]:
+                met[qubit].append(index)
+    for index, (qubits, _) in enumerate(blocks):
+        if not all(met[qubit] and met[qubit].pop() == index for qubit in qubits):
+            raise VerificationError("a routed circuit is not the circuit that it stands for")
+    return merged(
+        ((a, b), SWAP) if index < 0 else ((a, b)[: 1 + (a != b)], blocks[index][1])
+        for index, a, b in route
+    )
 
 
-def _small_operations(circuit: cirq.Circuit) -> Iterator[cirq.Operation]:
-    def small(op: cirq.Operation) -> bool:
-        return len(op.qubits) <= 2 and op.gate is not None and cirq.has_unitary(op)
+def _route(shape: Shape, graph: Graph, seed: int) -> tuple[float, Route]:
+    n, rng = len(graph.wires), random.Random(seed)
+    distances, prices = graph.distances.tolist(), graph.prices.tolist()
+    queues: list[deque[int]] = [deque() for _ in range(n)]
+    for index, (a, b, _, _) in enumerate(shape):
+        for qubit in {a, b}:
+            queues[qubit].appendleft(index)
+    coming = dict.fromkeys(k for k in range(len(shape))[::-1] if shape[k][0] != shape[k][1])
+    wire_of, holds, latest, depths = list(range(n)), list(range(n)), [-1] * n, [0] * n
+    steps: list[tuple[int, int, int]] = []
+    price, stalled = 0.0, 0
 
-    def by_matrix(op: cirq.Operation) -> Any:
-        if len(op.qubits) > 6 or not cirq.has_unitary(op):
-            return NotImplemented
-        return list(cirq.quantum_shannon_decomposition(list(op.qubits), cirq.unitary(op)))
+    def take(index: int, a: int, b: int, gates: int) -> None:
+        nonlocal price
+        steps.append((index, a, b))
+        latest[a] = latest[b] = index
+        price += gates * prices[a][b]
+        depths[a] = depths[b] = max(depths[a], depths[b]) + gates
 
-    for op in circuit.all_operations():
-        parts = [op]
-        if not small(op):
-            parts = cirq.decompose(
-                op, keep=small, fallback_decomposer=by_matrix, on_stuck_raise=None
-            )
-        for part in parts:
-            if not small(part) or not set(part.qubits) <= set(op.qubits):
-                raise InputError(
-                    f"a device cannot run {op!r}: it does not decompose into unitary gates on one "
-                    "or two of its qubits"
-                )
-            if part.qubits:
-                yield part
+    def swap_gates(a: int, b: int) -> int:
+        if latest[a] == latest[b] >= 0:
+            return shape[latest[a]][3] - shape[latest[a]][2]
+        return 3
 
+    def score(a: int, b: int) -> float:
+        total = swap_gates(a, b) * prices[a][b] + 0.1 * max(depths[a], depths[b])
+        for (u, v), weight in wanted:
+            moved = [b if wire == a else a if wire == b else wire for wire in (u, v)]
+            total += 3 * weight * (distances[moved[0]][moved[1]] - distances[u][v])
+        return total + (seed > 0) * 1.5 * rng.random()
 
-def _merged(blocks: Iterable[_Block]) -> list[_Block]:
-    """Joins runs of gates on the same pair, and one-qubit gates with the pair's that come next."""
-    merged: list[_Block] = []
-    last: dict[Any, int] = {}
-    pending: dict[Any, ComplexArray] = {}
-    for qubits, matrix in blocks:
-        if len(qubits) == 1:
-            pending[qubits[0]] = matrix @ pending.get(qubits[0], _IDENTITY)
+    def ends(index: int) -> tuple[int, int]:
+        return wire_of[shape[index][0]], wire_of[shape[index][1]]
+
+    while firsts := sorted({queue[0] for queue in queues if queue}, reverse=True):
+        front = [k for k in firsts if queues[shape[k][0]][0] == queues[shape[k][1]][0]]
+        runnable = [k for k in front if distances[ends(k)[0]][ends(k)[1]] <= 1]
+        for index in runnable:
+            take(index, *ends(index), shape[index][2])
+            coming.pop(index, None)
+            for qubit in set(shape[index][:2]):
+                queues[qubit].popleft()
+        stalled = 0 if runnable else stalled + 1
+        if runnable:
             continue
-        if qubits[0] > qubits[1]:
-            qubits, matrix = (
-                qubits[::-1],
-                cirq.unitary(cirq.SWAP) @ matrix @ cirq.unitary(cirq.SWAP),
-            )
-        matrix = matrix @ np.kron(*(pending.pop(qubit, _IDENTITY) for qubit in qubits))
-        at = last.get(qubits[0])
-        if at is not None and at == last.get(qubits[1]):
-            merged[at] = (qubits, matrix @ merged[at][1])
-        else:
-            last[qubits[0]] = last[qubits[1]] = len(merged)
-            merged.append((qubits, matrix))
-    return merged + [((qubit,), matrix) for qubit, matrix in pending.items()]
-
-
-def _routed(blocks: list[_Block], device: Device, sites: set[Site]) -> list[_Block]:
-    import networkx
-
-    pairs = ([(q.row, q.col) for q in qubits] for qubits, _ in blocks if len(qubits) == 2)
-    if all(device.coupler(a, b) for a, b in pairs):
-        return blocks
-    sites = sites.union(*connecting_paths(device, sites))
-    graph = networkx.Graph(
-        (cirq.GridQubit(*a), cirq.GridQubit(*b))
-        for a, b in sorted(device.couplers[device.gate])
-        if a in sites and b in sites
-    )
-    backwards = cirq.Circuit(
-        cirq.MatrixGate(matrix, unitary_check=False).on(*qubits) for qubits, matrix in blocks[::-1]
-    )
-    start = cirq.HardCodedInitialMapper({qubit: qubit for qubit in graph})
-    routed, _, _ = cirq.RouteCQC(graph).route_circuit(backwards, initial_mapper=start)
-    return _merged((op.qubits, cirq.unitary(op)) for op in list(routed.all_operations())[::-1])
-
-
-def _lowered(blocks: list[_Block], gate: str) -> cirq.Circuit:
-    """Alternating moments of one-qubit gates and of the native gate."""
-    turns: list[dict[Any, ComplexArray]] = [{}]
-    entangling: list[list[cirq.Operation]] = [[]]
-    depths: dict[Any, int] = {}
-
-    def turn(qubit: Any, matrix: ComplexArray) -> None:
-        layer = turns[depths.setdefault(qubit, 0)]
-        layer[qubit] = matrix @ layer.get(qubit, _IDENTITY)
-
-    recipes: dict[bytes, Any] = {}
-    for qubits, matrix in blocks:
-        if len(qubits) == 2 and (key := (matrix.round(12) + 0).tobytes()) not in recipes:
-            recipes[key] = recipe(matrix, gate)
-        for k, layer in enumerate(recipes[key] if len(qubits) == 2 else [[matrix]]):
-            if k:
-                depth = max(depths[qubit] for qubit in qubits)
-                for qubit in qubits:
-                    # A qubit decays least in |0⟩, so its gates wait until they are needed.
-                    turns[depth][qubit] = turns[depths[qubit]].pop(qubit)
-                    depths[qubit] = depth + 1
-                entangling[depth].append(native_gate(gate).on(*qubits))
-                if depth + 1 == len(turns):
-                    turns.append({})
-                    entangling.append([])
-            for qubit, one in zip(qubits, layer, strict=True):
-                turn(qubit, one)
-    coupled = {qubit for ops in entangling for op in ops for qubit in op.qubits}
-    turns[-1] |= {qubit: turns[0].pop(qubit) for qubit in depths if qubit not in coupled}
-    moments = []
-    for ones, twos in zip(turns, entangling, strict=True):
-        needed = ((q, u) for q, u in ones.items() if np.abs(u - u[0, 0] * _IDENTITY).max() > 1e-12)
-        moments += [[phased_xz(u).on(q) for q, u in needed], twos]
-    return cirq.Circuit.from_moments(*(ops for ops in moments if ops))
+        later = (ends(k) for k in coming if k not in front)
+        wanted = [*((ends(k), 1.0) for k in front), *zip(later, _LOOKAHEAD, strict=False)]
+        swaps = [
+            (u, step)
+            for pair in map(ends, front[: 1 if stalled > _PATIENCE else None])
+            for u, v in (pair, pair[::-1])
+            for step in range(n)
+            if distances[u][step] == 1 and distances[step][v] < distances[u][v]
+        ]
+        a, b = min(swaps, key=lambda swap: score(*swap))
+        take(-1, a, b, swap_gates(a, b))
+        holds[a], holds[b] = holds[b], holds[a]
+        wire_of[holds[a]], wire_of[holds[b]] = a, b
+    return price + graph.layer_price * max(depths, default=0), tuple(steps[::-1])

@@ -15,15 +15,12 @@ import stim
 from numpy.typing import NDArray
 
 from repackq.arrays import FloatArray, IntArray
-from repackq.devices.layers import TO_Z, Builder, turn_letter
+from repackq.devices.layers import LAYER_PRICE, Builder
 from repackq.kernels import kernel
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
 
 Letters = NDArray[np.uint8]
-
-_LAYER_PRICE = 0.4
-"""What one more layer costs, in gates, for the idling of the other qubits."""
 
 
 def synthesize(
@@ -42,21 +39,11 @@ def synthesize(
     generators = _generators(letters[np.argsort(paulis.weights(), kind="stable")])
     steps, bases = _search(generators, distances, prices, trials)
     circuit = Builder(n)
-
-    def gate(a: int, b: int, p: int, q: int) -> None:
-        circuit.turn(a, TO_Z[turn_letter(circuit.total[a], p)])
-        circuit.turn(b, TO_Z[turn_letter(circuit.total[b], q)])
-        circuit.cz(a, b)
-
-    # Turns are never undone, so each qubit's letters are followed through those made so far.
     for a, b, p, q in steps.tolist():
-        if p:
-            gate(a, b, p, q)
-        else:
-            gate(a, b, 2, q % 3 + 1)
-            gate(a, b, 1, q)
+        for first, second in [(p, q)] if p else [(2, q % 3 + 1), (1, q)]:
+            circuit.controlled(a, b, first, second)
     for qubit, basis in enumerate(bases.tolist()):
-        circuit.turn(qubit, TO_Z[turn_letter(circuit.total[qubit], basis)])
+        circuit.face_z(qubit, basis)
     return circuit.layers().to_stim(ticks=False)
 
 
@@ -103,7 +90,7 @@ def _search(
         noise = 0.0 if trial == 0 else 0.5 + 1.5 * np.random.random()
         reused = int(np.random.random() * best_size) if trial % 2 and 3 * trial > trials else 0
         size, depth, price, target = 0, 0, 0.0, -1
-        while unsettled and price + _LAYER_PRICE * depth + unsettled // 2 <= best_price:
+        while unsettled and price + LAYER_PRICE * depth + unsettled // 2 <= best_price:
             if size < reused:
                 for k in range(4):
                     steps[size, k] = best[size, k]
@@ -119,9 +106,9 @@ def _search(
             size, depth, price = size + 1, max(depth, depths[a]), price + gates * prices[a, b]
             if settled:
                 unsettled, target = unsettled - settled, -1
-        if not unsettled and price + _LAYER_PRICE * depth <= best_price:
+        if not unsettled and price + LAYER_PRICE * depth <= best_price:
             steps, best = best, steps
-            best_size, best_price, best_bases = size, price + _LAYER_PRICE * depth, bases
+            best_size, best_price, best_bases = size, price + LAYER_PRICE * depth, bases
         if best_size <= 1:
             break
     return best[:best_size].copy(), best_bases

@@ -109,7 +109,7 @@ class CalibratedPlanner:
     def plan(self, shots: int, history: History = ()) -> Plan:
         readout, mirrors = self._calibration(shots)
         plan = self._inner.plan(shots - readout - mirrors, history)
-        if mirrors and not any(setting.two_qubit_gates for setting in plan.settings):
+        if mirrors and not any(map(plan.gates, plan.settings)):
             plan, mirrors = self._enlarged(plan, shots - readout), 0
         plan, fields = _calibrated(plan, self._need, readout, mirrors, twirled=self._twirled)
         digest = hashlib.sha256(f"{self._request.twirl_seed} {len(history)}".encode()).digest()
@@ -159,7 +159,7 @@ def _calibrated(
 ) -> tuple[Plan, dict[str, Any]]:
     """The settings, and the twirls and calibration that take `readout` + `mirrors` more shots."""
     size = block_circuits(plan.layout.device.gate if plan.layout else "cz")
-    gates = np.array([setting.two_qubit_gates * twirled for setting in plan.settings])
+    gates = np.array([plan.gates(setting) * twirled for setting in plan.settings])
     blocks = _blocks(np.array([setting.shots for setting in plan.settings]) * (gates > 0), size)
     # The circuits of a twirled setting run equally often. What does not divide goes to calibration.
     spare = [

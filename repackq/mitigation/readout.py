@@ -150,7 +150,7 @@ class ReadoutMitigation(Mitigation):
         if self.mirrored and any(self.blocks) != (len(indices) > 1):
             return "twirled settings need at least two mirror circuits to calibrate them"
         for j, (setting, blocks) in enumerate(zip(plan.settings, self.blocks, strict=True)):
-            gates = isinstance(setting.clifford, stim.Circuit) and setting.two_qubit_gates
+            gates = isinstance(setting.clifford, stim.Circuit) and plan.gates(setting)
             if self.twirled and gates and not blocks:
                 return f"setting {j} has two-qubit gates, but they are not twirled"
         return None

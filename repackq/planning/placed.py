@@ -20,7 +20,7 @@ from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
 from repackq.plans.shots import ladder_shots
 
-_MOST_NOISY_TERMS = 3000
+MOST_NOISY_TERMS = 3000
 """Above this, pricing the noise of every candidate setting takes too long, and circuits with
 no two-qubit gates are the safe choice."""
 _TIGHTER_RULES: tuple[Commutation, ...] = (4, 2, "qubitwise")
@@ -41,7 +41,7 @@ class PlacedPlanner:
             Mitigation if options.mitigation == "none" else technique(options.mitigation)
         )
         self._noise = request.constraints.noise
-        if options.method != "auto" or len(request.hamiltonian) > _MOST_NOISY_TERMS:
+        if options.method != "auto" or len(request.hamiltonian) > MOST_NOISY_TERMS:
             self._noise = None
         elif self._noise is None:
             self._noise = NoisyCovariance(self._layout, self._mitigation.residue, options.shots)

@@ -95,6 +95,11 @@ class Plan:
             return Layers.from_stim(setting.clifford, self.hamiltonian.num_qubits)
         return self.layout.layers(setting.clifford)
 
+    def gates(self, setting: Setting) -> int:
+        """The two-qubit gates that run for a setting: those of the layout's frame do not."""
+        has_frame = self.layout is not None and len(self.layout.frame)
+        return self.layers(setting).gates if has_frame else setting.two_qubit_gates
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the plan to a file, atomically. `load_plan` reads it back."""
         from repackq.plans.plan_file import save_plan

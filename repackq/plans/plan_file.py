@@ -24,7 +24,7 @@ from repackq.paulis.table import PauliTable
 from repackq.plans.mitigation import Mitigation, technique
 from repackq.plans.plan import Plan, Prediction, Setting
 
-FORMAT, VERSION = "repackq-plan", 1
+FORMAT, VERSION = "repackq-plan", 2
 
 _MOLECULE = ("mapping", "num_modes", "spin_order", "alpha_beta", "self_consistent")
 """Fields of the Hamiltonian that older files lack."""
@@ -156,6 +156,8 @@ def _hardware_to_json(plan: Plan) -> dict[str, Any]:
     data: dict[str, Any] = {}
     if plan.layout is not None:
         data |= {"device": plan.layout.device.to_json(), "sites": plan.layout.sites}
+        # Its absence marks the routing of version 1, whose digests therefore stay as they were.
+        data |= {} if plan.layout.routing_v1 else {"frame": str(plan.layout.frame)}
     if plan.mitigation is not None:
         data["mitigation"] = plan.mitigation.to_json()
     return data
@@ -165,7 +167,8 @@ def _hardware_from_json(header: dict[str, Any]) -> tuple[Layout | None, Mitigati
     layout = mitigation = None
     if "device" in header:
         sites = tuple((int(row), int(column)) for row, column in header["sites"])
-        layout = Layout(Device.from_json(header["device"]), sites)
+        device, frame = Device.from_json(header["device"]), stim.Circuit(header.get("frame", ""))
+        layout = Layout(device, sites, frame, routing_v1="frame" not in header)
     if data := header.get("mitigation"):
         mitigation = technique(data["method"]).from_json(data)
     return layout, mitigation

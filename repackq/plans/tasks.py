@@ -13,6 +13,7 @@ from repackq.devices.layout import Layout
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan
 from repackq.plans.samples import Role, Samples
+from repackq.states.conversion import as_circuit_state
 from repackq.states.preparation import BasisState, Preparation
 
 
@@ -40,6 +41,8 @@ class Task:
 
 def tasks_of(plan: Plan, state: Preparation) -> list[Task]:
     """The circuits of a plan. Their shots add up to its budget."""
+    if isinstance(state, BasisState) and plan.layout is not None and len(plan.layout.frame):
+        state = as_circuit_state(state)  # a task's basis state is the device's own, with no frame
     if plan.mitigation is not None:
         return plan.mitigation.tasks(plan, state)
     return [setting_task(plan, j, state) for j in range(len(plan.settings))]

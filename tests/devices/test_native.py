@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import repackq as rq
+from repackq.devices.compiler import native_state
 from repackq.devices.config import load_device
 from repackq.devices.damping import NoiseModel
 from repackq.devices.layers import TURNS, Layers
 from repackq.devices.layout import Layout
 from repackq.devices.native import lower, recipe
 from repackq.devices.placement import place
-from repackq.devices.routing import native_state
 from repackq.devices.twirling import twirled_block
 from repackq.paulis import bits
 from repackq.simulators.virtual import VirtualMachine

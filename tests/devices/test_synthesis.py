@@ -1,5 +1,6 @@
 import itertools
 
+import cirq
 import numpy as np
 import pytest
 import stim
@@ -8,9 +9,10 @@ import repackq as rq
 from repackq.devices.config import load_device
 from repackq.devices.layers import Layers
 from repackq.devices.layout import Layout
-from repackq.devices.placement import place
+from repackq.devices.state_placement import place_state
 from repackq.devices.twirling import twirled_block
 from repackq.paulis.table import PauliTable
+from repackq.states.preparation import as_preparation
 from tests.support import molecule
 
 
@@ -84,8 +86,10 @@ def test_a_block_gives_each_error_either_sign_equally_often(size, errors):
 
 def test_placement_avoids_a_bad_qubit_and_embeds_a_chain():
     device = load_device("example")
-    chain = np.eye(8, k=1) + np.eye(8, k=-1)
-    sites = place(device, rq.as_hamiltonian({"Z" * 8: 1.0}), chain).sites
+    q, h = cirq.LineQubit.range(8), rq.as_hamiltonian({"Z" * 8: 1.0})
+    gates = (cirq.FSimGate(0.4, 0.3).on(*pair) for pair in itertools.pairwise(q))
+    chain = as_preparation(cirq.Circuit(cirq.ry(0.5).on_each(q), gates), h)
+    sites = place_state(device, h, chain).sites
     assert (2, 3) not in sites
     assert all(device.coupler(a, b) for a, b in itertools.pairwise(sites))
 

@@ -86,6 +86,7 @@ def test_samples_follow_the_probabilities(way, monkeypatch):
     if way == "in parts":
         monkeypatch.setattr(virtual_contraction, "_LARGEST", 1)
     if way == "by trajectories":
+        pytest.importorskip("qsimcirq")
         monkeypatch.setattr(virtual, "_MOST_LIVE", 0)
     counts = machine.sample(after, 10_000, rng)
     seen = distribution(counts.outcomes, counts.counts, 4)

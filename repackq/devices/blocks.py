@@ -1,0 +1,177 @@
+"""A circuit as unitaries on one or two qubits, and those as layers of native gates."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import cirq
+import numpy as np
+
+from repackq.arrays import ComplexArray
+from repackq.devices.channels import PAULIS, UNITARIES
+from repackq.devices.device import Site
+from repackq.devices.layered import TURN_MATRICES, Angle, LayeredCircuit, Template
+from repackq.devices.layers import TO_Z
+from repackq.devices.native import Recipe, is_identity, native_gate, phased_xz, recipe
+from repackq.errors import InputError
+from repackq.states.conversion import cirq_operations
+from repackq.states.rotations import Rotation, as_steps
+
+Block = tuple[tuple[Any, ...], Any]
+"""One or two qubits and a unitary on them, or one qubit and a Z `Rotation` by a symbolic angle."""
+
+SWAP = np.eye(4, dtype=np.complex128)[[0, 2, 1, 3]]
+
+_IDENTITY = np.eye(2, dtype=np.complex128)
+
+
+def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Iterator[Block]:
+    """The circuit's gates, with `qubits[k]` as k."""
+    index = {qubit: k for k, qubit in enumerate(qubits)}
+    for op in circuit.all_operations():
+        if not cirq.is_parameterized(op):
+            for part in _small_operations(op):
+                yield tuple(index[q] for q in part.qubits), cirq.unitary(part)
+            continue
+        for step in as_steps(cirq.Circuit(op), op.qubits):
+            wires = [index[op.qubits[k]] for k in step.qubits]
+            if isinstance(step, Rotation):
+                yield from _ladder(step, wires)
+            else:
+                on = [qubits[wire] for wire in wires]
+                gates = cirq_operations(step.tableau.to_circuit(), on)
+                yield from blocks_of(cirq.Circuit(gates), qubits)
+
+
+def _ladder(rotation: Rotation, wires: list[int]) -> list[Block]:
+    """CNOTs gather the axis on the last wire."""
+    gather: list[Block] = [
+        ((wire,), TURN_MATRICES[TO_Z["IXZY".index(letter)]])
+        for wire, letter in zip(wires, rotation.paulis, strict=True)
+    ]
+    gather += [(pair, cirq.unitary(cirq.CNOT)) for pair in itertools.pairwise(wires)]
+    undo = [(qubits, matrix.conj().T) for qubits, matrix in reversed(gather)]
+    return [*gather, ((wires[-1],), Rotation("Z", (0,), rotation.angle)), *undo]
+
+
+def _small_operations(whole: cirq.Operation) -> list[cirq.Operation]:
+    def small(op: cirq.Operation) -> bool:
+        return len(op.qubits) <= 2 and op.gate is not None and cirq.has_unitary(op)
+
+    def by_matrix(op: cirq.Operation) -> Any:
+        if len(op.qubits) > 6 or not cirq.has_unitary(op):
+            return NotImplemented
+        return list(cirq.quantum_shannon_decomposition(list(op.qubits), cirq.unitary(op)))
+
+    parts = [whole]
+    if not small(whole):
+        parts = cirq.decompose(
+            whole, keep=small, fallback_decomposer=by_matrix, on_stuck_raise=None
+        )
+    if not all(small(part) and set(part.qubits) <= set(whole.qubits) for part in parts):
+        raise InputError(
+            f"a device cannot run {whole!r}: it does not decompose into unitary gates on one or "
+            "two of its qubits"
+        )
+    return [part for part in parts if part.qubits]
+
+
+def merged(blocks: Iterable[Block]) -> list[Block]:
+    """Joins runs of gates on the same pair, and one-qubit gates with the pair's that come next."""
+    joined: list[Block] = []
+    last: dict[Any, int] = {}
+    pending: dict[Any, ComplexArray] = {}
+    for qubits, matrix in blocks:
+        if isinstance(matrix, Rotation):
+            if qubits[0] in pending:
+                joined.append((qubits, pending.pop(qubits[0])))
+            last[qubits[0]] = len(joined)
+            joined.append((qubits, matrix))
+            continue
+        if len(qubits) == 1:
+            pending[qubits[0]] = matrix @ pending.get(qubits[0], _IDENTITY)
+            continue
+        if qubits[0] > qubits[1]:
+            qubits, matrix = qubits[::-1], SWAP @ matrix @ SWAP
+        matrix = matrix @ np.kron(*(pending.pop(qubit, _IDENTITY) for qubit in qubits))
+        at = last.get(qubits[0])
+        if at is not None and at == last.get(qubits[1]):
+            joined[at] = (qubits, matrix @ joined[at][1])
+        else:
+            last[qubits[0]] = last[qubits[1]] = len(joined)
+            joined.append((qubits, matrix))
+    return joined + [((qubit,), matrix) for qubit, matrix in pending.items()]
+
+
+def template_of(blocks: Sequence[Block], wires: Sequence[Site]) -> tuple[Template, list[Angle]]:
+    """Blocks on wires as layers, with each gate as late as it can be, and the symbolic angles."""
+    idle = np.tile(_IDENTITY, (len(wires), 1, 1))
+    unitaries, depths = [idle.copy()], [0] * len(wires)
+    layers: list[list[tuple[int, int]]] = []
+    rotations, angles = [], []
+    for qubits, matrix in reversed(blocks):
+        if isinstance(matrix, Rotation):
+            later = unitaries[depths[qubits[0]]][qubits[0]]
+            rotations.append((depths[qubits[0]], qubits[0], later @ PAULIS[2] @ later.conj().T))
+            angles.append(matrix.angle)
+            continue
+        steps = _cz_recipe(matrix.astype(complex).tobytes()) if len(qubits) == 2 else [[matrix]]
+        for k, step in enumerate(reversed(steps)):
+            if k:
+                depth = max(depths[wire] for wire in qubits)
+                if depth == len(layers):
+                    layers.append([])
+                    unitaries.append(idle.copy())
+                layers[depth].append((min(qubits), max(qubits)))
+                depths[qubits[0]] = depths[qubits[1]] = depth + 1
+            for wire, one in zip(qubits, step, strict=True):
+                unitaries[depths[wire]][wire] @= one
+    pairs = tuple(tuple(sorted(layer)) for layer in reversed(layers))
+    fixed = LayeredCircuit(tuple(wires), np.array(unitaries[::-1]), pairs)
+    slots = tuple((len(layers) - depth, wire, axis) for depth, wire, axis in reversed(rotations))
+    return Template(fixed, slots), angles[::-1]
+
+
+@lru_cache(maxsize=4096)
+def _cz_recipe(data: bytes) -> Recipe:
+    matrix = np.frombuffer(data, np.complex128).reshape(4, 4)
+    if np.array_equal(matrix, UNITARIES["cz"]):
+        return [[_IDENTITY, _IDENTITY]] * 2
+    return recipe(matrix, "cz")
+
+
+def lowered(blocks: list[Block], gate: str) -> cirq.Circuit:
+    """Alternating moments of one-qubit gates and of the native gate."""
+    turns: list[dict[Any, ComplexArray]] = [{}]
+    entangling: list[list[cirq.Operation]] = [[]]
+    depths: dict[Any, int] = {}
+
+    def turn(qubit: Any, matrix: ComplexArray) -> None:
+        layer = turns[depths.setdefault(qubit, 0)]
+        layer[qubit] = matrix @ layer.get(qubit, _IDENTITY)
+
+    recipes: dict[bytes, Any] = {}
+    for qubits, matrix in blocks:
+        if len(qubits) == 2 and (key := (matrix.round(12) + 0).tobytes()) not in recipes:
+            recipes[key] = recipe(matrix, gate)
+        for k, layer in enumerate(recipes[key] if len(qubits) == 2 else [[matrix]]):
+            if k:
+                depth = max(depths[qubit] for qubit in qubits)
+                for qubit in qubits:
+                    # A qubit decays least in |0⟩, so its gates wait until they are needed.
+                    turns[depth][qubit] = turns[depths[qubit]].pop(qubit)
+                    depths[qubit] = depth + 1
+                entangling[depth].append(native_gate(gate).on(*qubits))
+                if depth + 1 == len(turns):
+                    turns.append({})
+                    entangling.append([])
+            for qubit, one in zip(qubits, layer, strict=True):
+                turn(qubit, one)
+    coupled = {qubit for ops in entangling for op in ops for qubit in op.qubits}
+    turns[-1] |= {qubit: turns[0].pop(qubit) for qubit in depths if qubit not in coupled}
+    moments = []
+    for ones, twos in zip(turns, entangling, strict=True):
+        needed = ((q, u) for q, u in ones.items() if not is_identity(u))
+        moments += [[phased_xz(u).on(q) for q, u in needed], twos]
+    return cirq.Circuit.from_moments(*(ops for ops in moments if ops))

@@ -1,0 +1,94 @@
+"""Choosing a device's qubits by the circuit that a state compiles to on them."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from repackq.arrays import FloatArray
+from repackq.devices import network
+from repackq.devices.compiler import Source, source_of
+from repackq.devices.device import Device, Site
+from repackq.devices.graph import typical_error
+from repackq.devices.layout import Layout
+from repackq.devices.placement import STATE_WEIGHT, own_sites, place, placements
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.preparation import Preparation
+
+_MOST_GUESSES = 12
+"""Guesses at which qubits should be neighbours. More would find little that these miss."""
+
+_STEP_WORK = 30_000
+"""What a search takes whatever its width, for the steps that are in Python."""
+
+_ROUND_WORK = 4e6
+"""What each round of searches may take, in the units of `RotatedState.work`."""
+
+
+def place_state(
+    device: Device, hamiltonian: Hamiltonian, preparation: Preparation, *, merge: bool = True
+) -> Layout:
+    """The layout with the least error for a state and the Hamiltonian's settings together.
+
+    Many placements are compiled roughly, and ever fewer of them with ever more effort.
+
+    Args:
+        device: The processor.
+        hamiltonian: If it is on the device's qubits, it stays there.
+        preparation: Its symbols need no values.
+        merge: Whether the state's last Clifford may be left to the settings.
+    """
+    source, n = source_of(preparation), hamiltonian.num_qubits
+    merge = merge and len(source.qubits) == n
+    if own_sites(hamiltonian.qubits) is not None or all(a == b for a, b, *_ in source.shape):
+        layout = place(device, hamiltonian)
+    else:
+        layout = Layout(device, _best_sites(device, hamiltonian, source, merge))
+    graph = source.graph(layout)
+    if not merge or len(graph.wires) > n or source.is_respected(layout):
+        return layout
+    routed_price, (price, gates) = source.route(graph)[0], source.network(graph, merge)
+    if price > routed_price:
+        return layout
+    frame = network.last_clifford(source.rotated(n)[0], graph, gates)
+    return Layout(device, layout.sites, frame)
+
+
+def _best_sites(
+    device: Device, hamiltonian: Hamiltonian, source: Source, merge: bool
+) -> tuple[Site, ...]:
+    n, rotated = hamiltonian.num_qubits, source.rotated(len(source.qubits))[0]
+    guesses = [_written_traffic(source)[:n, :n]]
+    if rotated.effort >= 0:
+        count = int(np.clip(_ROUND_WORK / 16 / rotated.work, 1, _MOST_GUESSES))
+        guesses += [traffic[:n, :n] for traffic in network.traffics(rotated, count)]
+    costs = placements(device, hamiltonian, guesses)
+    graph = lru_cache(None)(lambda sites: source.graph(Layout(device, sites)))
+    unit = 2 * STATE_WEIGHT * typical_error(device)
+
+    def ranked(
+        candidates: list[tuple[Site, ...]], price: Callable[[tuple[Site, ...]], float]
+    ) -> list[tuple[Site, ...]]:
+        return sorted(candidates, key=lambda sites: round(costs[sites] + unit * price(sites), 9))
+
+    written = list(placements(device, hamiltonian, guesses[:1]))
+    finalists = ranked(written, lambda sites: source.route(graph(sites), 1 / 8)[0])[:1]
+    left = list(costs)
+    for effort in range(rotated.effort):
+        work = _STEP_WORK + network.EFFORTS[effort].width * rotated.work
+        left = left[: max(1, int(_ROUND_WORK / work))]
+        left = ranked(
+            left, lambda sites, effort=effort: source.network(graph(sites), merge, effort)[0]
+        )
+    return ranked(
+        finalists + left[:1],
+        lambda sites: min(source.route(graph(sites))[0], source.network(graph(sites), merge)[0]),
+    )[0]
+
+
+def _written_traffic(source: Source) -> FloatArray:
+    """The CZ gates between each two qubits, as the circuit is written."""
+    counts = np.zeros((len(source.qubits),) * 2)
+    for a, b, gates, _ in source.shape:
+        counts[a, b] += gates
+    return counts + counts.T
