@@ -6,13 +6,13 @@ from typing import Any
 
 import cirq
 
-from repackq.devices.compiler import native_state
+from repackq.devices.compiler import native_state, source_of
 from repackq.devices.device import Device
 from repackq.devices.layers import THEN, TURNS, Layers
 from repackq.devices.layout import Layout
 from repackq.devices.native import lower, native_name
 from repackq.errors import InputError, VerificationError
-from repackq.plans.tasks import Task, zeros_like
+from repackq.plans.tasks import Task
 from repackq.states.conversion import as_circuit_state, cirq_operations
 from repackq.states.preparation import BasisState, Preparation
 
@@ -36,7 +36,10 @@ class CircuitBuilder:
         """
         if layout is None:
             return self._converted(state).circuit
-        return self._routed(zeros_like(state) if isinstance(state, BasisState) else state, layout)
+        if isinstance(state, BasisState):
+            source_of(state).sites(layout)  # raises if it is on other qubits
+            return cirq.Circuit()
+        return self._routed(state, layout)
 
     def moments(self, task: Task) -> Sequence[cirq.Moment]:
         """The task's Clifford."""

@@ -199,6 +199,17 @@ def test_a_plan_with_a_frame_runs_any_state_and_is_stored(name, tmp_path):
         assert result.energy == pytest.approx(exact.real, abs=4 * result.std_error + 1e-9)
 
 
+def test_calibration_circuits_do_not_pass_through_the_frame():
+    device = noiseless("willow_pink")
+    layout = Layout(device, SITES[:2], stim.Circuit("X 0\nCZ 0 1"))
+    plan = rq.make_plan({"ZI": 1.0}, 1000, device=device, qubits=grid(*SITES[:2]))
+    setting = dataclasses.replace(
+        plan.settings[0], clifford=layout.synthesize(plan.hamiltonian.paulis)
+    )
+    plan = dataclasses.replace(plan, layout=layout, settings=(setting,))
+    assert rq.estimate_energy(plan, "10").energy == pytest.approx(-1, abs=0.02)
+
+
 def test_qubitwise_settings_leave_the_state_whole():
     dry = rq.dry_run(
         {"XXXXI": 1.0}, ansatz([0.1] * 3), 1000, device="willow_pink", commutation="qubitwise"
