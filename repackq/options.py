@@ -1,7 +1,7 @@
 """The options that the functions, the commands and campaigns share."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -46,6 +46,27 @@ def _allocation(name: str, value: Any) -> str | tuple[int, ...]:
 def _commutation(_name: str, value: Any) -> Commutation:
     block_size(value, 1)
     return value if isinstance(value, str) else int(value)
+
+
+def _postselect(name: str, value: Any) -> bool | dict[str, int]:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, Mapping):
+        raise InputError(f'{name} is True, False or values such as {{"ZZZZ": +1}}; got {value!r}')
+    for label, sign in value.items():
+        if isinstance(sign, bool) or sign not in (1, -1):
+            raise InputError(f"the value of the symmetry {label} must be +1 or -1; got {sign!r}")
+    return {label: 1 if sign == 1 else -1 for label, sign in value.items()}
+
+
+def _symmetries(text: str) -> bool | dict[str, int]:
+    """Reads true, false, or values as ZZZZ=+1,ZIZI=-1."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(sign for _, _, sign in pairs):
+        raise ValueError(f"{text!r} is not true, false or values such as ZZZZ=+1,ZIZI=-1")
+    return {label.strip(): int(sign) for label, _, sign in pairs}
 
 
 def _name(name: str, value: Any) -> str:
@@ -113,10 +134,19 @@ class PlanOptions(_Shared):
         metavar="NAME",
     )
     mitigation: str = option(
-        "Which errors to correct. By default, full with a device and none without.",
+        "Which errors to correct. By default none without a device. With one, state if the "
+        "state has two-qubit gates, and otherwise full.",
         lambda name, value: one_of(name, value, ("auto", "none", *registry.MITIGATIONS)),
         choices=("auto", "none", *registry.MITIGATIONS),
         default="auto",
+    )
+    postselect: bool | Mapping[str, int] = option(
+        "Keep only shots that have the state's Z2 symmetries: true for all that can be proved, or "
+        "their values. On a command line, write ZZZZ=+1,ZIZI=-1.",
+        _postselect,
+        _symmetries,
+        metavar="WHICH",
+        default=False,
     )
 
     @property

@@ -18,6 +18,7 @@ MITIGATIONS = {
     "readout": "mitigation.readout:ReadoutMitigation",
     "full": "mitigation.gates:GateMitigation",
     "zne": "mitigation.zne:Extrapolation",
+    "state": "mitigation.state:StateMitigation",
 }
 """By `mitigation`. Each is a `plans.mitigation.Mitigation`."""
 

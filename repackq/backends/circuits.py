@@ -10,7 +10,7 @@ from repackq.devices.compiler import native_state, source_of
 from repackq.devices.device import Device
 from repackq.devices.layers import THEN, TURNS, Layers
 from repackq.devices.layout import Layout
-from repackq.devices.native import lower, native_name
+from repackq.devices.native import lower, moments_of, native_name
 from repackq.errors import InputError, VerificationError
 from repackq.plans.tasks import Task
 from repackq.states.conversion import as_circuit_state, cirq_operations
@@ -58,8 +58,18 @@ class CircuitBuilder:
         read = self._converted(task.state).qubits
         if task.layout is not None:
             read = tuple(cirq.GridQubit(*site) for site in task.layout.sites)
-        state = self.state(task.state, task.layout)
-        return cirq.Circuit.from_moments(*state, *self.moments(task), cirq.measure(read, key=KEY))
+        if task.compiled is None:
+            moments = [*self.state(task.state, task.layout), *self.moments(task)]
+        elif task.layout is not None:
+            moments = moments_of(task.compiled(), task.layout.device.gate)
+        else:
+            whole, state = task.compiled(), self._converted(task.state)
+            wires = (cirq.GridQubit(*site) for site in whole.wires)
+            own: dict[cirq.Qid, cirq.Qid] = dict(
+                zip(wires, state.qubits + state.ancillas, strict=True)
+            )
+            moments = [moment.transform_qubits(own) for moment in moments_of(whole, "cz")]
+        return cirq.Circuit.from_moments(*moments, cirq.measure(read, key=KEY))
 
     def check(self, tasks: Sequence[Task]) -> None:
         """Puts every circuit to the config's limits and to the device's own validator."""

@@ -50,6 +50,9 @@ class Backend(ABC):
     paid = True
     """Whether shots are worth saving when a run that has no directory fails."""
 
+    simulated: bool | None = None
+    """Whether its shots come from a simulator, if that is known."""
+
     needs_directory = False
     """Whether a run that names no directory gets one."""
 

@@ -43,6 +43,9 @@ class SamplerBackend(Backend):
         self.name = f"the sampler {type(sampler).__name__}"
         if machine := processor_of(sampler):
             self.kind = f"sampler on {machine}"
+            self.simulated = not _is_real(sampler)
+        elif isinstance(sampler, cirq.SimulatesSamples):
+            self.simulated = True
         self.circuits = CircuitBuilder(device)
         self._done: dict[int, Counts] = {}
         self._has_advanced = False
@@ -111,9 +114,14 @@ def processor_of(sampler: Any) -> str | None:
     google = sys.modules.get("cirq_google")
     if google is None or not isinstance(sampler, google.ProcessorSampler):
         return None
-    if isinstance(processor := sampler.processor, google.EngineProcessor):
+    processor = sampler.processor
+    if _is_real(sampler):
         return f"the processor {processor.project_id}/{processor.processor_id}"
     return f"the simulated processor {processor.processor_id}"
+
+
+def _is_real(sampler: Any) -> bool:
+    return isinstance(sampler.processor, sys.modules["cirq_google"].EngineProcessor)
 
 
 _Take = Callable[[int, Sequence[Any]], None]

@@ -26,7 +26,7 @@ class SimulatorBackend(Backend):
 
     name = "the built-in simulator"
     kind = "built-in simulator"
-    paid = False
+    paid, simulated = False, True
 
     @classmethod
     def accept(cls, sampler: Any, device: Device | None) -> "SimulatorBackend | None":

@@ -1,7 +1,7 @@
 """The virtual machine as a back end."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from repackq.states.preparation import Preparation
 class VirtualBackend(Backend):
     """The device's noise model, or none if its config says so."""
 
-    paid = False
+    paid, simulated = False, True
 
     @classmethod
     def accept(cls, sampler: Any, device: Device | None) -> "VirtualBackend | None":
@@ -32,6 +32,7 @@ class VirtualBackend(Backend):
         self._circuits = CircuitBuilder(device)
         self._device = without_noise(device) if device.service.kind == "noiseless" else device
         self._machine = lru_cache(4)(self._prepared)
+        self._bare = lru_cache(4)(partial(VirtualMachine, self._device))
 
     def check(self, tasks: Sequence[Task]) -> None:
         self._circuits.check(tasks)
@@ -39,9 +40,13 @@ class VirtualBackend(Backend):
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         rng = np.random.default_rng(batch.seed)
         with one_blas_thread():
-            return [
-                self.machine(t).sample(self._circuits.moments(t), t.shots, rng) for t in batch.tasks
-            ]
+            return [self._sample(task, rng) for task in batch.tasks]
+
+    def _sample(self, task: Task, rng: np.random.Generator) -> Counts:
+        if task.compiled is None:
+            return self.machine(task).sample(self._circuits.moments(task), task.shots, rng)
+        whole = task.compiled()
+        return self._bare(whole.wires, len(task.read)).sample(whole, task.shots, rng)
 
     def machine(self, task: Task) -> VirtualMachine:
         return self._machine(task.state, task.layout)

@@ -12,6 +12,7 @@ import numpy as np
 
 from repackq.arrays import FloatArray, IntArray, Words
 from repackq.devices import channels
+from repackq.devices.device import Device, Site
 from repackq.devices.layers import IMAGE, INVERSE, Layers, through_cz
 from repackq.devices.layout import Layout
 from repackq.paulis import bits
@@ -29,16 +30,24 @@ ASSUMED_READOUT = (0.01, 0.025)
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """The Pauli noise of a layout's gates. With no layout, every CZ depolarizes alike."""
+    """The Pauli noise of a layout's gates. With no layout, every CZ depolarizes alike.
+
+    `sites` has the site of each wire, if a state needs more wires than the layout's.
+    """
 
     layout: Layout | None
+    sites: tuple[Site, ...] = ()
     _pairs: dict[Source, FloatArray] = field(default_factory=dict)
 
     def exponents(self, layers: Layers, masks: Words) -> dict[Source, FloatArray]:
         """For each source of noise, what it adds to −log of each Z string's damping."""
-        wires = layers.turns.shape[1]
-        letters = 2 * bits.unpack(masks, wires).astype(np.int64)
-        every, own = np.arange(wires), np.zeros(letters.shape)
+        return self.backwards(layers, z_strings(masks, layers.turns.shape[1]))[0]
+
+    def backwards(
+        self, layers: Layers, letters: IntArray
+    ) -> tuple[dict[Source, FloatArray], IntArray]:
+        """`exponents` for any Paulis after the circuit, and what those Paulis are before it."""
+        every, own = np.arange(letters.shape[1]), np.zeros(letters.shape)
         found: dict[Source, FloatArray] = {}
         for k in range(len(layers.pairs), 0, -1):
             pairs = layers.pairs[k - 1]
@@ -51,7 +60,8 @@ class NoiseModel:
             letters = through_cz(letters, pairs)
             if self.layout is not None:
                 own += self._wires[0][every, letters]
-        return found | {(wire,): own[:, wire] for wire in np.flatnonzero(own.any(axis=0)).tolist()}
+        found |= {(wire,): own[:, wire] for wire in np.flatnonzero(own.any(axis=0)).tolist()}
+        return found, IMAGE[INVERSE[layers.turns[0]], letters]
 
     def exponent(self, layers: Layers, masks: Words) -> FloatArray:
         """−log of each Z string's damping by the gates."""
@@ -63,7 +73,7 @@ class NoiseModel:
         Each event is a Pauli error on one wire or pair. Events that flip nothing are left out.
         """
         wires = layers.turns.shape[1]
-        letters = 2 * bits.unpack(masks, wires).astype(np.int64)
+        letters = z_strings(masks, wires)
         flipped, chances = [np.zeros((len(masks), 0), np.int64)], [np.zeros(0)]
         for k in range(len(layers.pairs), 0, -1):
             pairs = layers.pairs[k - 1]
@@ -73,7 +83,7 @@ class NoiseModel:
                 chances.append(_chances(self._pair(a, b), _ANTICOMMUTE_2))
             if self.layout is not None:
                 idle = ~np.isin(np.arange(wires), pairs)
-                exponents = self._wires[0] + self._wires[1] * idle[:, None]
+                exponents = self._wires[0, :wires] + self._wires[1, :wires] * idle[:, None]
                 flipped.append(_ANTICOMMUTE[letters].reshape(len(masks), -1))
                 chances.append(_chances(exponents, _ANTICOMMUTE).ravel())
             letters = through_cz(letters, pairs)
@@ -88,7 +98,7 @@ class NoiseModel:
         device = self.layout.device
         one, two = device.durations["one_qubit"], device.durations[device.gate]
         waiting = two if device.gate == "cz" else 2 * two + one
-        qubits = [device.qubits[site] for site in self.layout.wires]
+        qubits = [device.qubits[site] for site in self.sites or self.layout.wires]
         turning = [channels.turn_noise(qubit, one) for qubit in qubits]
         idling = [channels.idle_transfer(qubit, waiting) for qubit in qubits]
         return _exponents(np.array([turning, idling]))
@@ -97,15 +107,23 @@ class NoiseModel:
         """The exponent of each Pauli 4 P_a + P_b that leaves a CZ."""
         if (a, b) not in self._pairs:
             floor = (_UNKNOWN if self.layout is None else _LEAST) * (np.arange(16) > 0)
-            known = 0.0 if self.layout is None else _cz_exponents(self.layout, a, b)
-            self._pairs[a, b] = np.maximum(known, floor)
+            if self.layout is not None:
+                sites = self.sites or self.layout.wires
+                floor = np.maximum(floor, _cz_exponents(self.layout.device, sites[a], sites[b]))
+            self._pairs[a, b] = floor.astype(float)
         return self._pairs[a, b]
 
 
-def _cz_exponents(layout: Layout, a: int, b: int) -> FloatArray:
+def z_strings(masks: Words, wires: int) -> IntArray:
+    """The masks as rows of Paulis, x + 2z on each wire."""
+    width = min(wires, 64 * masks.shape[1])
+    return np.pad(2 * bits.unpack(masks, width).astype(np.int64), ((0, 0), (0, wires - width)))
+
+
+def _cz_exponents(device: Device, a: Site, b: Site) -> FloatArray:
     from repackq.devices.native import cz_recipe
 
-    device, sites = layout.device, sorted((layout.wires[a], layout.wires[b]))
+    sites = sorted((a, b))
     qubits = [device.qubits[site] for site in sites]
     idling = np.kron(*(channels.idle_transfer(q, device.durations[device.gate]) for q in qubits))
     turning = np.kron(*(channels.turn_noise(q, device.durations["one_qubit"]) for q in qubits))
@@ -116,7 +134,7 @@ def _cz_exponents(layout: Layout, a: int, b: int) -> FloatArray:
         noisy = gate @ turning @ layer @ noisy
     noise = last @ noisy @ channels.unitary_transfer(channels.UNITARIES["cz"])
     exponents = _exponents(noise).reshape(4, 4)
-    return (exponents if layout.wires[a] == sites[0] else exponents.T).ravel()
+    return (exponents if a == sites[0] else exponents.T).ravel()
 
 
 def _exponents(transfer: FloatArray) -> FloatArray:

@@ -6,18 +6,24 @@ that away. In a block, each error that matters has either sign equally often, so
 cancels exactly. Each circuit on its own is still a uniformly random twirl.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from repackq.arrays import IntArray
+from repackq.devices.layered import TURN_MATRICES, LayeredCircuit
 from repackq.devices.layers import THEN, Layers, through_cz
+
+BLOCK_SIZES = (1, 4, 8, 16)
 
 
 def block_circuits(gate: str) -> int:
     """The circuits in a block.
 
-    Four cancel every one-qubit error and, on a coupler, ZZ, XX and YY: all that an fSim-type gate
-    has. A CZ that is built from other gates has those errors in rotated bases, and needs sixteen,
-    which cancel every two-qubit error.
+    Four cancel every one-qubit error before a CZ and, on a coupler, ZZ, XX and YY: all that an
+    fSim-type gate has. Eight also cancel one-qubit errors after it. A CZ that is built from other
+    gates has those errors in rotated bases, and needs sixteen, which cancel every two-qubit error.
     """
     return 4 if gate == "cz" else 16
 
@@ -32,6 +38,33 @@ def twirled_block(layers: Layers, size: int, rng: np.random.Generator) -> list[L
     return [Layers(one, layers.pairs) for one in turns]
 
 
+def twirled(circuit: LayeredCircuit, size: int, seed: Sequence[int], index: int) -> LayeredCircuit:
+    """One circuit of the block that the seed gives. It measures the same as `circuit`.
+
+    It also ends with random Z gates, which turn a last coherent error into a misreading.
+    """
+    depth, wires = circuit.unitaries.shape[:2]
+    # All layers are drawn at once, as one layer on depth × wires wires.
+    flat = [
+        (k * wires + a, k * wires + b) for k, pairs in enumerate(circuit.pairs) for a, b in pairs
+    ]
+    pairs, rng = np.array(flat, np.int64).reshape(-1, 2), np.random.default_rng(seed)
+    frames = _frames(depth * wires, pairs, max(size, 4), rng)[index]
+    undoing = np.roll(through_cz(frames, tuple(flat)) if flat else frames, wires)
+    frames[-wires:], undoing[:wires] = frames[-wires:] & 2, 0
+    after, before = (TURN_MATRICES[one.reshape(depth, wires)] for one in (frames, undoing))
+    return replace(circuit, unitaries=after @ circuit.unitaries @ before)
+
+
+def folded(circuit: LayeredCircuit, level: int) -> LayeredCircuit:
+    """The same unitary with each CZ layer an odd number of times, and so that much more noise."""
+    shape = (level * len(circuit.pairs) + 1, *circuit.unitaries.shape[1:])
+    unitaries = np.broadcast_to(TURN_MATRICES[0], shape).copy()
+    unitaries[::level] = circuit.unitaries
+    pairs = tuple(layer for layer in circuit.pairs for _ in range(level))
+    return replace(circuit, unitaries=unitaries, pairs=pairs)
+
+
 def _frames(wires: int, pairs: IntArray, size: int, rng: np.random.Generator) -> IntArray:
     """A Pauli for each circuit and wire.
 
@@ -40,7 +73,10 @@ def _frames(wires: int, pairs: IntArray, size: int, rng: np.random.Generator) ->
     """
     masks = _independent_masks(wires, size.bit_length() - 1, rng)
     first, second = masks[pairs[:, 0]].T, pairs[:, 1]
-    masks[second, :2] = (first[2:] if size == 16 else np.array([first[1], first[0] ^ first[1]])).T
+    if size == 16:
+        masks[second, :2] = first[2:].T
+    else:
+        masks[second, 0], masks[second, 1] = first[-1], first[0] ^ first[1]
     signs = np.bitwise_count(np.arange(size)[:, None, None] & masks[:, :2]) & 1
     return (signs[..., 0] + 2 * signs[..., 1]) ^ rng.integers(4, size=wires)
 

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from repackq.estimation.parities import read_terms
 from repackq.estimation.result import Result
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
+from repackq.plans.mitigation import Mitigated
 from repackq.plans.plan import Plan, Setting
 from repackq.plans.samples import Role, Round, Samples
 from repackq.plans.spread import Errors, Spread, errors_of_sum, spread_of
@@ -58,62 +61,97 @@ class Tally:
 
     def add(self, one: Round) -> None:
         _check(one.plan, one.samples)
-        plan, counts, unit = one.plan, one.samples.counts, _unit(one.plan)
-
-        def read(span: tuple[int, int]) -> list[_Reading]:
-            return [_read(plan, plan.settings[j], counts[j], unit) for j in range(*span)]
-
         with progress.stage("Estimating"):
-            parts = thread_map(read, spans(len(counts), 256))
+            self._readings.append(_readings(one, _unit(one.plan)))
         self.rounds.append(one)
-        self._readings.append([reading for part in parts for reading in part])
 
     def result(self, start: int = 0) -> Result:
         """The estimate from the rounds from `start` on."""
         return self.with_errors(start)[0]
 
     def with_errors(self, start: int = 0) -> tuple[Result, Errors]:
-        """That estimate, and the two parts of its error bar."""
+        """That estimate, and the two parts of its error bar that more shots would shrink."""
         rounds = self.rounds[start:]
-        hamiltonian, unit = rounds[0].plan.hamiltonian, _unit(rounds[0].plan)
+        plan, unit = rounds[0].plan, _unit(rounds[0].plan)
         total = sum(one.weight for one in rounds)
-        weights = [one.weight / total for one in rounds for _ in one.plan.settings]
+        weights = [one.weight / total for one in rounds]
         readings = [reading for part in self._readings[start:] for reading in part]
-        mean, errors, expectations = raw = _combined(readings, weights, len(hamiltonian))
-        if (mitigation := rounds[0].plan.mitigation) is not None:
-            corrected = mitigation.correct(rounds, [one.weight / total for one in rounds], unit)
-            parts = zip(readings, corrected.spreads, corrected.sums, strict=True)
-            readings = [_Reading(spread, r.terms, r.shares, sums) for r, spread, sums in parts]
-            mean, errors, expectations = _combined(readings, weights, len(hamiltonian))
-            calibration = math.sqrt(corrected.variance)
-            errors = Errors(math.hypot(max(errors), calibration), errors.unseen)
+
+        def corrected(rounds: Sequence[Round]) -> Mitigated:
+            if plan.mitigation is not None:
+                return plan.mitigation.correct(rounds, weights, unit)
+            return _as_read([reading for one in rounds for reading in _readings(one, unit)])
+
+        each = [
+            weight for one, weight in zip(rounds, weights, strict=True) for _ in one.plan.settings
+        ]
+        combined = partial(_combined, readings, each, len(plan.hamiltonian))
+        last = _as_read(readings)
+        raw = final = combined(last)
+        means = {"raw": raw.mean}
+        if plan.mitigation is not None:
+            final = combined(last := corrected(rounds))
+            means |= {"readout": last.readout_only, plan.mitigation.corrects: final.mean}
+        extrapolation = last.extrapolated and last.extrapolated.times(unit)
+        if plan.symmetries:
+            from repackq.mitigation.postselection import post_selected
+
+            final = combined(last := post_selected(rounds, corrected, unit))
+            means["post-selection"] = final.mean
+        errors = final.errors
+        if plan.mitigation is not None:
+            errors = Errors(math.hypot(max(errors), math.sqrt(last.variance)), errors.unseen)
+        energies = {name: plan.hamiltonian.constant + unit * mean for name, mean in means.items()}
         result = Result(
-            energy=hamiltonian.constant + unit * mean,
-            std_error=unit * max(errors),
+            energy=plan.hamiltonian.constant + unit * final.mean,
+            std_error=unit * math.hypot(max(errors), last.systematic),
             shots=sum(one.samples.shots for one in rounds),
             settings=max(len(one.plan.settings) for one in rounds),
-            hamiltonian=hamiltonian,
-            expectations=expectations,
+            hamiltonian=plan.hamiltonian,
+            expectations=final.expectations,
             rounds=tuple(rounds),
-            raw_energy=hamiltonian.constant + unit * raw[0],
-            raw_std_error=unit * max(raw[1]),
+            raw_energy=energies["raw"],
+            raw_std_error=unit * max(raw.errors),
+            systematic_error=unit * last.systematic,
+            corrections=energies,
+            extrapolation=extrapolation,
         )
         return result, Errors(unit * errors.seen, unit * errors.unseen)
 
 
-def _combined(
-    readings: list[_Reading], weights: list[float], terms: int
-) -> tuple[float, Errors, FloatArray]:
-    """The weighted sum of the readings' means, its errors, and each term's mean."""
+class _Sum(NamedTuple):
+    """A weighted sum of the settings' means, its errors, and each term's mean."""
+
+    mean: float
+    errors: Errors
+    expectations: FloatArray
+
+
+def _combined(readings: list[_Reading], weights: list[float], terms: int, read: Mitigated) -> _Sum:
+    """`read` has the readings' statistics, corrected or not."""
+    parts = zip(readings, read.spreads, read.sums, strict=True)
+    readings = [_Reading(spread, one.terms, one.shares, sums) for one, spread, sums in parts]
     # The extra last place gathers the Paulis that are not in the Hamiltonian.
     sums, shots = np.zeros(terms + 1), np.zeros(terms + 1)
     for reading in readings:
         sums[reading.terms] += reading.sums
         shots[reading.terms] += reading.spread.shots
-    spreads = [reading.spread for reading in readings]
     guesses = [_guess(r, sums, shots) if r.spread.shots == 1 else 0.0 for r in readings]
-    mean = math.fsum(w * spread.mean for w, spread in zip(weights, spreads, strict=True))
-    return mean, errors_of_sum(spreads, weights, guesses), sums[:-1] / shots[:-1]
+    mean = math.fsum(w * spread.mean for w, spread in zip(weights, read.spreads, strict=True))
+    return _Sum(mean, errors_of_sum(read.spreads, weights, guesses), sums[:-1] / shots[:-1])
+
+
+def _as_read(readings: list[_Reading]) -> Mitigated:
+    return Mitigated([one.spread for one in readings], [one.sums for one in readings])
+
+
+def _readings(one: Round, unit: float) -> list[_Reading]:
+    plan, counts = one.plan, one.samples.counts
+
+    def read(span: tuple[int, int]) -> list[_Reading]:
+        return [_read(plan, plan.settings[j], counts[j], unit) for j in range(*span)]
+
+    return [reading for part in thread_map(read, spans(len(counts), 256)) for reading in part]
 
 
 def _unit(plan: Plan) -> float:

@@ -1,13 +1,19 @@
 """An energy with its error bar."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 from repackq.arrays import FloatArray
 from repackq.errors import InputError, positive_number
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.plans.mitigation import Extrapolated
 from repackq.plans.plan import Plan
 from repackq.plans.samples import Round
+
+if TYPE_CHECKING:
+    from repackq.mitigation.forecast import Forecast
 
 _UNCORRECTED = "no errors are corrected: those of readout, of gates and of state preparation remain"
 
@@ -26,6 +32,10 @@ class Result:
         rounds: The plans that were run, with their weights and samples.
         raw_energy: The estimate from the same shots with nothing corrected.
         raw_std_error: Its standard error, which says nothing of its bias.
+        systematic_error: The part of `std_error` that stands for the correction's own error. More
+            shots would not remove it.
+        corrections: The energy as it was read, under "raw", and after each correction in turn.
+        extrapolation: With mitigation="state", the energy at each noise level, and the fit.
     """
 
     energy: float
@@ -37,6 +47,10 @@ class Result:
     rounds: tuple[Round, ...]
     raw_energy: float
     raw_std_error: float
+    _: KW_ONLY
+    systematic_error: float = 0.0
+    corrections: dict[str, float] = field(default_factory=dict)
+    extrapolation: Extrapolated | None = None
 
     @property
     def plan(self) -> Plan:
@@ -45,7 +59,7 @@ class Result:
 
     @property
     def mitigation(self) -> str:
-        """What was corrected: "none", "readout", "full" or "zne"."""
+        """What was corrected: "none", "readout", "full", "zne" or "state"."""
         return self.plan.mitigation.method if self.plan.mitigation else "none"
 
     @property
@@ -54,6 +68,55 @@ class Result:
         if self.plan.mitigation:
             return self.plan.mitigation.caveat
         return _UNCORRECTED if self.plan.layout else None
+
+    @cached_property
+    def kept(self) -> float:
+        """The share of the settings' shots that passed post-selection. Without it, 1."""
+        from repackq.mitigation.postselection import kept_fraction
+
+        return kept_fraction(self.rounds) if self.plan.symmetries else 1.0
+
+    @property
+    def simulated(self) -> bool | None:
+        """Whether a simulator gave the shots, or None if the sampler does not show it."""
+        return self.rounds[-1].samples.simulated
+
+    @property
+    def two_qubit_gates(self) -> int | None:
+        """The most in any circuit before it is amplified, with the state's, if those are known."""
+        return self._forecast.two_qubit_gates if self._forecast else None
+
+    @property
+    def depth(self) -> int | None:
+        """The moments of the deepest such circuit, with its measurement."""
+        return self._forecast.depth if self._forecast else None
+
+    @property
+    def signal(self) -> float | None:
+        """The part of a term's mean that survives the gates, averaged by the terms' sizes.
+
+        With mitigation="state" it is measured, and otherwise it is what the config predicts.
+        """
+        source = self.extrapolation or self._forecast
+        return source.signal if source else None
+
+    @property
+    def expected_bias(self) -> float | None:
+        """The size of the error to expect from the noise that is left, before post-selection.
+
+        With mitigation="state" it is `systematic_error`. Otherwise it comes from the device's
+        config, and the error bar leaves it out.
+        """
+        if self.extrapolation:
+            return self.systematic_error
+        return self._forecast.bias if self._forecast else None
+
+    @cached_property
+    def _forecast(self) -> "Forecast | None":
+        from repackq.mitigation.forecast import forecast
+
+        prepared = self.rounds[-1].samples.prepared
+        return forecast(self.plan, prepared, self.expectations) if prepared else None
 
     def __repr__(self) -> str:
         names = ["energy", "std_error", "shots", "settings"]

@@ -32,7 +32,7 @@ def from_rounds(
     would be biased. They keep the weights that were fixed in advance. Only a term that some round
     cannot read has no such weights, and is pooled.
     """
-    if fit and any(one.plan.mitigation for one in rounds):
+    if fit and any(one.plan.mitigation or one.plan.symmetries for one in rounds):
         raise InputError('the shots of a mitigated run cannot be refitted; give weights="shots"')
     measured = [
         [
@@ -61,7 +61,12 @@ def from_rounds(
         plan, samples = plan_of(
             observable, [(m, rows[group], shares) for m, group, shares in parts]
         )
-        plan = dataclasses.replace(plan, layout=one.plan.layout, mitigation=one.plan.mitigation)
+        plan = dataclasses.replace(
+            plan,
+            layout=one.plan.layout,
+            mitigation=one.plan.mitigation,
+            symmetries=one.plan.symmetries,
+        )
         reread.append(Round(plan, one.weight, samples if fit else one.samples))
     result = analyze_rounds(reread)
     return dataclasses.replace(result, settings=max(map(len, measured)))

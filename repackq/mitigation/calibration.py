@@ -76,6 +76,12 @@ def readout_need(hamiltonian: Hamiltonian, rates: FloatArray, settings: int) -> 
     return ReadoutNeed(costs, unit, float(np.clip(roots / (roots + rest or 1), 0.06, 0.45)))
 
 
+def round_seed(request: PlanRequest, history: History) -> int:
+    """Chooses the twirls of the next round."""
+    digest = hashlib.sha256(f"{request.twirl_seed} {len(history)}".encode()).digest()
+    return int.from_bytes(digest[:7])
+
+
 class CalibratedPlanner:
     """Takes calibration out of each budget, and leaves the rest to the planner of the settings."""
 
@@ -112,8 +118,7 @@ class CalibratedPlanner:
         if mirrors and not any(map(plan.gates, plan.settings)):
             plan, mirrors = self._enlarged(plan, shots - readout), 0
         plan, fields = _calibrated(plan, self._need, readout, mirrors, twirled=self._twirled)
-        digest = hashlib.sha256(f"{self._request.twirl_seed} {len(history)}".encode()).digest()
-        method, seed = self._request.options.mitigation, int.from_bytes(digest[:7])
+        method, seed = self._request.options.mitigation, round_seed(self._request, history)
         assert plan.prediction is not None
         added = self._need.unit * math.sqrt((self._need.costs / fields["readout"]).sum())
         prediction = Prediction(

@@ -33,6 +33,7 @@ _PROBED_TERMS = 48
 @dataclass(frozen=True)
 class GateMitigation(ReadoutMitigation):
     caveat = "errors in state preparation remain: this is the energy of the state as prepared"
+    corrects = "gates"
     residue = 0.015
     least_shots = LEAST_READOUT + LEAST_MIRRORS
     twirled = mirrored = True

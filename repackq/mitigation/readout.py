@@ -18,7 +18,7 @@ from repackq.arrays import FloatArray
 from repackq.devices.layers import Layers
 from repackq.devices.twirling import twirled_block
 from repackq.mitigation.calibration import LEAST_READOUT, CalibratedPlanner
-from repackq.mitigation.readout_rates import ReadoutCorrection
+from repackq.mitigation.readout_rates import ReadoutCorrection, pooled_readout
 from repackq.paulis.counts import Counts
 from repackq.plans.mitigation import Mitigated, Mitigation, technique
 from repackq.plans.plan import Plan, Setting
@@ -169,9 +169,7 @@ def _corrected(
     rounds: Sequence[Round], weights: Sequence[float], unit: float, undo_gates: Callable[..., Gains]
 ) -> Mitigated:
     """The rounds' calibrations are pooled."""
-    readout = ReadoutCorrection(
-        *(Counts.merge([one.samples.calibration[k] for one in rounds]) for k in (0, 1))
-    )
+    readout = pooled_readout(rounds)
     entries = [
         SettingShots(
             one.plan, setting, weight, setting.observable.coefficients / unit, counts, blocks
@@ -182,7 +180,7 @@ def _corrected(
         )
     ]
     gains = undo_gates(rounds, entries, readout)
-    spreads, sums, twirls = [], [], []
+    spreads, sums, twirls, readout_only = [], [], [], 0.0
     by_rates = np.zeros(readout.rates.shape) + gains.by_rates
     for k, entry in enumerate(entries):
         diagonal, counts = entry.setting.diagonal, entry.counts
@@ -192,14 +190,14 @@ def _corrected(
         means, spread = read.means * diagonal.signs, spread_of(read.values, counts.counts, moving)
         spreads.append(dataclasses.replace(spread, mean=float(shares @ means)))
         sums.append(means * gains.factors[k] * counts.shots)
+        readout_only += entry.weight * float(entry.shares @ means)
         by_rates += entry.weight * read.slopes
         if entry.blocks:
             parts = (readout.read(diagonal.masks, moving, block) for block in entry.blocks)
             block_means = [float(moving @ (part.means * diagonal.signs)) for part in parts]
             twirls.append((entry.weight, spread, block_means))
-    return Mitigated(
-        spreads, sums, gains.variance + readout.variance(by_rates) + _twirl_variance(twirls)
-    )
+    variance = gains.variance + readout.variance(by_rates) + _twirl_variance(twirls)
+    return Mitigated(spreads, sums, variance, readout_only=readout_only)
 
 
 def _twirl_variance(twirls: list[tuple[float, Spread, list[float]]]) -> float:

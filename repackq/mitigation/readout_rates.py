@@ -5,6 +5,7 @@ value (±1 + a − b) / (1 − a − b) in the place of ±1. A product of such v
 Z string has without readout errors, so no matrix of size 2^n is ever formed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from repackq.errors import ExecutionError
 from repackq.kernels import kernel, lowest_bit
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
+from repackq.plans.samples import Role, Round
 
 _WORST = 0.9
 """The largest a + b that is inverted. At 1, a reading says nothing of its qubit."""
@@ -70,6 +72,11 @@ class ReadoutCorrection:
         slopes = np.stack([(by_value * (table + sign)).sum(axis=1) for sign in (1, -1)], axis=1)
         return Corrected(values, sums / shots, slopes)
 
+    def second_moments(self, masks: Words) -> FloatArray:
+        """About the mean square of each string's corrected value on one shot."""
+        squares = np.log((self._table**2).mean(axis=1))
+        return np.exp(bits.unpack(masks, len(squares)) @ squares)
+
     def variance(self, slopes: FloatArray) -> float:
         """What the calibration's own shot noise adds to a quantity with these slopes.
 
@@ -81,6 +88,12 @@ class ReadoutCorrection:
             squares = counts @ (shifts - counts @ shifts / shots) ** 2
             total += float(squares + slope @ slope) / shots**2
         return total
+
+
+def pooled_readout(rounds: Sequence[Round]) -> ReadoutCorrection:
+    """The correction from the calibrations of all these rounds."""
+    kinds = ([one.samples.by_role[Role(kind)] for one in rounds] for kind in ("zeros", "ones"))
+    return ReadoutCorrection(*map(Counts.merge, kinds))
 
 
 @kernel

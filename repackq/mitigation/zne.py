@@ -28,6 +28,7 @@ _CLEAR = 4.0
 @dataclass(frozen=True)
 class Extrapolation(ReadoutMitigation):
     caveat = GateMitigation.caveat
+    corrects = "gates"
     residue = 0.03
     twirled = True
 

@@ -1,5 +1,8 @@
 """From a request to its planner: the method's own, placed on a device and mitigated."""
 
+from collections.abc import Callable
+from functools import partial
+
 from repackq import registry
 from repackq.planning.placed import PlacedPlanner
 from repackq.plans.mitigation import technique
@@ -12,9 +15,19 @@ from repackq.plans.samples import History
 def planner_for(request: PlanRequest) -> Planner:
     if not len(request.hamiltonian):
         return _NothingToMeasure(request)
-    if (mitigation := request.options.mitigation) != "none":
-        return technique(mitigation).planner(request, PlacedPlanner)
-    if request.layout is not None:
+    mitigation = request.options.mitigation
+    plan_settings: Callable[[PlanRequest], Planner] = _planner_of_settings
+    if request.options.postselect:
+        from repackq.planning.symmetric import SymmetricPlanner
+
+        plan_settings = partial(SymmetricPlanner, plan_settings)
+    if mitigation == "none":
+        return plan_settings(request)
+    return technique(mitigation).planner(request, plan_settings)
+
+
+def _planner_of_settings(request: PlanRequest) -> Planner:
+    if request.layout is not None or request.options.mitigation != "none":
         return PlacedPlanner(request)
     return registry.load(registry.PLANNERS[request.options.method])(request)
 

@@ -9,13 +9,21 @@ import stim
 from repackq.arrays import FloatArray
 from repackq.cliffords.diagonal import as_tableau, diagonalize
 from repackq.devices.damping import NoiseModel, readout_rates
+from repackq.devices.layers import Layers
 from repackq.devices.layout import Layout
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
+from repackq.plans.prepared import Prepared
 from repackq.plans.samples import History
 
 _CALIBRATION = 100.0
 """Shots × the squared relative error that calibration leaves in the gates' damping."""
+
+_AMPLIFIED = 2.0
+"""The noise level whose covariance stands for those of all the levels of an extrapolation."""
+
+_DEEPEST = 200
+"""Layers of a state whose noise is weighed. Beyond them no signal is left to plan for."""
 
 _UNKNOWN_MEAN = 0.05
 """The square of a mean that the planner has missed, against the variance that it believes."""
@@ -32,6 +40,7 @@ class NoisyCovariance:
     Attributes:
         residue: The part of the gates' bias that the mitigation is expected to leave.
         budget: The shots of the whole run, if they are fixed.
+        state: The state's circuit, if its noise is amplified and corrected too.
         shots: The size of the run, against which a bias is weighed.
         placed: The circuits that are already on the layout's couplers.
     """
@@ -39,6 +48,7 @@ class NoisyCovariance:
     layout: Layout | None
     residue: float
     budget: int | None = None
+    state: Prepared | None = None
     shots: float = 0.0
     placed: frozenset[str] = frozenset()
     _known: dict[tuple[bytes, str], tuple[FloatArray, FloatArray]] = field(default_factory=dict)
@@ -50,7 +60,7 @@ class NoisyCovariance:
 
     @cached_property
     def _model(self) -> NoiseModel:
-        return NoiseModel(self.layout)
+        return NoiseModel(self.layout, self.state.wires if self.state else ())
 
     def __call__(
         self, paulis: PauliTable, clifford: stim.Circuit, covariance: FloatArray, means: FloatArray
@@ -81,8 +91,14 @@ class NoisyCovariance:
         flipped = bits.unpack(masks, n).astype(float)
         overlap = (flipped * readout_rates(layout, n).mean(axis=1)) @ flipped.T
         damping = np.zeros(len(paulis))
-        if layout is not None:
-            flipped, chances = self._model.flips(layout.layers(clifford), masks)
-            overlap += (flipped * chances) @ flipped.T
+        if layout is not None or self.state is not None:
+            layers = layout.layers(clifford) if layout else Layers.from_stim(clifford, n)
+            flipped, chances = self._model.flips(layers, masks)
             damping = 2 * flipped @ chances
+            if self.state is not None:
+                whole = self.state.then(layers)
+                last = Layers(whole.turns[-_DEEPEST - 1 :], whole.pairs[-_DEEPEST:])
+                flipped, chances = self._model.flips(last, masks)
+                chances *= _AMPLIFIED
+            overlap += (flipped * chances) @ flipped.T
         return np.expm1(4 * overlap / max(1.0, overlap.max() / 2)), damping

@@ -16,6 +16,7 @@ from repackq.planning.paper import starting_groups
 from repackq.plans.mitigation import Mitigation, technique
 from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner
+from repackq.plans.prepared import Prepared
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
 from repackq.plans.shots import ladder_shots
@@ -44,7 +45,10 @@ class PlacedPlanner:
         if options.method != "auto" or len(request.hamiltonian) > MOST_NOISY_TERMS:
             self._noise = None
         elif self._noise is None:
-            self._noise = NoisyCovariance(self._layout, self._mitigation.residue, options.shots)
+            state = request.state if self._mitigation.corrects == "state" else None
+            prepared = Prepared.of(state, self._layout) if state else None
+            residue = self._mitigation.residue
+            self._noise = NoisyCovariance(self._layout, residue, options.shots, prepared)
         self._inner = self._best_planner(request)
 
     @property

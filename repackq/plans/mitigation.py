@@ -20,15 +20,45 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
+class Extrapolated:
+    """How an energy fell with the noise level s, without its constant.
+
+    Attributes:
+        energies, std_errors: At each of `levels`, with only the readout corrected.
+        amplitudes, rates: The fitted curve is Σ amplitude × exp(−s × rate).
+        signal: The part of a term's mean that survives at level 1, averaged by the terms' sizes.
+        branching: `decay.misfit` for errors of rate², which scales what extrapolation leaves.
+    """
+
+    levels: tuple[int, ...]
+    energies: FloatArray
+    std_errors: FloatArray
+    amplitudes: FloatArray
+    rates: FloatArray
+    signal: float
+    branching: float
+
+    def times(self, unit: float) -> "Extrapolated":
+        names = ("energies", "std_errors", "amplitudes", "branching")
+        return dataclasses.replace(self, **{name: unit * getattr(self, name) for name in names})
+
+
+@dataclass(frozen=True, eq=False)
 class Mitigated:
     """For each setting of each round: its shots' statistics, and its terms' sums over them.
 
-    `variance` is that of the calibrations and the twirls, beyond the settings' shot noise.
+    Attributes:
+        variance: That of the calibrations and the twirls, beyond the settings' shot noise.
+        systematic: The size of the correction's own error, which more shots would not remove.
+        readout_only: The mean with only the readout corrected.
     """
 
     spreads: list[Spread]
     sums: list[FloatArray]
-    variance: float
+    variance: float = 0.0
+    systematic: float = 0.0
+    readout_only: float = 0.0
+    extrapolated: Extrapolated | None = None
 
 
 @dataclass(frozen=True)
@@ -40,12 +70,14 @@ class Mitigation(ABC):
         caveat: The errors that it leaves, in words.
         residue: The part of the bias of a setting's gates that planners should expect it to leave.
         least_shots: The fewest shots that it adds to a plan.
+        corrects: The last source of error that it removes: "readout", "gates" or "state".
     """
 
     method: str
     caveat: ClassVar[str]
     residue: ClassVar[float] = 1.0
     least_shots: ClassVar[int] = 0
+    corrects: ClassVar[str] = "readout"
 
     @classmethod
     @abstractmethod
@@ -76,6 +108,11 @@ class Mitigation(ABC):
         self, rounds: "Sequence[Round]", weights: Sequence[float], unit: float
     ) -> Mitigated:
         """The corrected readings of rounds with these weights, in multiples of `unit`."""
+
+    @property
+    def levels_run(self) -> tuple[int, ...]:
+        """The factors by which its circuits scale the noise."""
+        return (1,)
 
     def check_first_round(self, plan: "Plan") -> None:  # noqa: B027
         """Raises `InputError` if a run that starts with this plan could not be corrected."""

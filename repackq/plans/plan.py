@@ -47,6 +47,11 @@ class Setting:
             if stim.gate_data(gate.name).is_two_qubit_gate
         )
 
+    def unread(self, paulis: Iterable[stim.PauliString]) -> stim.PauliString | None:
+        """One of the Paulis that the Clifford does not make Z-only."""
+        tableau = self.tableau
+        return next((one for one in paulis if tableau(one).pauli_indices("XY")), None)
+
 
 def tableau_and_diagonal(setting: Setting) -> tuple[stim.Tableau, Diagonal]:
     """Both, from one pass over the circuit. A tableau is slow to build and too large to keep."""
@@ -74,6 +79,8 @@ class Plan:
         layout: The device and the place of each qubit on it, if the plan is for one. Then the
             Cliffords hold two-qubit gates only where the device can run them.
         mitigation: The twirls and the calibration, if errors are mitigated.
+        symmetries: Signed Pauli strings that every setting reads. Only shots in which all of them
+            are +1 are kept.
     """
 
     hamiltonian: Hamiltonian
@@ -82,6 +89,7 @@ class Plan:
     prediction: Prediction | None = None
     layout: Layout | None = None
     mitigation: Mitigation | None = None
+    symmetries: tuple[stim.PauliString, ...] = ()
 
     @property
     def shots(self) -> int:

@@ -149,7 +149,9 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
         for entry, start, stop in zip(entries, offsets[:-1], offsets[1:], strict=True)
     )
     prediction = header["prediction"] and Prediction(**header["prediction"])
-    return Plan(hamiltonian, settings, header["method"], prediction, *_hardware_from_json(header))
+    symmetries = tuple(map(stim.PauliString, header.get("symmetries", ())))
+    hardware = _hardware_from_json(header)
+    return Plan(hamiltonian, settings, header["method"], prediction, *hardware, symmetries)
 
 
 def _hardware_to_json(plan: Plan) -> dict[str, Any]:
@@ -160,6 +162,8 @@ def _hardware_to_json(plan: Plan) -> dict[str, Any]:
         data |= {} if plan.layout.routing_v1 else {"frame": str(plan.layout.frame)}
     if plan.mitigation is not None:
         data["mitigation"] = plan.mitigation.to_json()
+    if plan.symmetries:
+        data["symmetries"] = list(map(str, plan.symmetries))
     return data
 
 

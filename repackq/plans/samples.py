@@ -8,6 +8,7 @@ import stim
 
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan
+from repackq.plans.prepared import Prepared
 
 
 class Role(NamedTuple):
@@ -32,11 +33,15 @@ class Samples:
         counts: The outcomes of each setting, as they were read.
         by_role: With mitigation, the outcomes of all circuits, by what they are for.
         cliffords: The circuits that were run, if known, so that no other plan reads the shots.
+        simulated: Whether a simulator gave them, if that is known.
+        prepared: The shape of the state's circuit, on a device or with mitigation="state".
     """
 
     counts: tuple[Counts, ...]
     by_role: Mapping[Role, Counts] = field(default_factory=dict)
     cliffords: tuple[stim.Circuit, ...] | None = None
+    simulated: bool | None = None
+    prepared: Prepared | None = None
 
     @property
     def calibration(self) -> tuple[Counts, ...]:

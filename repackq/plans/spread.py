@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.plans.rare_events import rare_event_floor
+
+STUDENT = 2.5
+"""(t / z)² at 95% is near 1 + this / ν, for a variance that has ν degrees of freedom."""
 
 _EXTRA_EVENTS = 1.5
 """Copies of the most extreme shot that are added, as Agresti and Coull add to a binomial count."""
@@ -55,6 +58,17 @@ def spread_of(values: FloatArray, counts: IntArray, shares: FloatArray) -> Sprea
     return Spread(shots, mean, float((deviations * counts).sum()), extreme, jump, span)
 
 
+def spread_of_sum(spreads: Sequence[Spread], weights: FloatArray, mean: float) -> Spread:
+    """Σ weight × mean of independent samples, as if the first one's shots had given all of it."""
+    shots = spreads[0].shots
+    counts, _, squares, *sizes = np.array([astuple(spread) for spread in spreads], float).T
+    variance = weights**2 @ (
+        np.where(counts > 1, squares, sizes[1] ** 2 / 4) / counts / np.maximum(counts - 1, 1)
+    )
+    largest = (np.abs(weights) * sizes * (shots + 2) / (counts + 2)).max(axis=1)
+    return Spread(shots, mean, float(variance) * shots * (shots - 1), *largest.tolist())
+
+
 def errors_of_sum(
     spreads: Sequence[Spread], weights: Sequence[float], guesses: Sequence[float]
 ) -> Errors:
@@ -69,9 +83,9 @@ def errors_of_sum(
         for s, w, guess in zip(spreads, weights, guesses, strict=True)
     ]
     seen = math.fsum(parts)
-    if seen:  # Student's (t / z)² is near 1 + 2.5 / ν, with Satterthwaite's degrees of freedom ν
+    if seen:  # with Satterthwaite's degrees of freedom
         fractions = zip(parts, spreads, strict=True)
-        seen *= 1 + 2.5 * sum((part / seen) ** 2 / max(s.shots - 1, 1) for part, s in fractions)
+        seen *= 1 + STUDENT * sum((part / seen) ** 2 / max(s.shots - 1, 1) for part, s in fractions)
     rows = [
         (s.shots, w * s.extreme, w * s.jump, w * s.span)
         for s, w in zip(spreads, weights, strict=True)

@@ -3,11 +3,12 @@
 The way back depends on the plan alone, so a run directory can be read without its state.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import stim
 
+from repackq.devices.layered import LayeredCircuit
 from repackq.devices.layers import Layers
 from repackq.devices.layout import Layout
 from repackq.paulis.counts import Counts
@@ -25,6 +26,8 @@ class Task:
         clifford: Unitary gates. Index k is the Hamiltonian's qubit k or, on a device, wire k.
         layout: Where the qubits are on a device, if there is one.
         layers: On a device, the Clifford in the layers that run.
+        compiled: Builds the whole circuit, if a mitigation has rewritten it. It is what runs
+            wherever there is noise, and equals the state and the Clifford where there is none.
     """
 
     state: Preparation
@@ -32,6 +35,7 @@ class Task:
     shots: int
     layout: Layout | None = None
     layers: Layers | None = None
+    compiled: Callable[[], LayeredCircuit] | None = None
 
     @property
     def read(self) -> range:

@@ -44,6 +44,12 @@ def verify(plan: Plan) -> None:
                 fault = _fault(plan.settings[j], plan.hamiltonian.num_qubits)
                 if not fault and plan.layout is not None:
                     fault = plan.layout.circuit_fault(plan.settings[j].clifford)
+                if (
+                    not fault
+                    and plan.symmetries
+                    and (one := plan.settings[j].unread(plan.symmetries))
+                ):
+                    fault = f"does not read the symmetry {one}"
                 if fault:
                     raise VerificationError(f"setting {j} {fault}")
             done(span[1] - span[0])

@@ -18,6 +18,7 @@ from repackq.errors import InputError
 from repackq.files import write_atomically
 from repackq.paulis.counts import Counts
 from repackq.plans.plan_file import plan_from_bytes, plan_to_bytes
+from repackq.plans.prepared import Prepared
 from repackq.runs.ledger import Ledger, Planned
 from repackq.runs.lock import locked
 
@@ -114,10 +115,11 @@ class RunDirectory:
     def write_round(self, index: int, ledger: Ledger) -> None:
         folder, entries = self._folder(index), []
         _make_folder(folder)
-        for k, (plan, weight, state) in enumerate(ledger.plans):
+        for k, (plan, weight, state, simulated, prepared) in enumerate(ledger.plans):
             write_atomically(_plan_file(folder, k), data := plan_to_bytes(plan))
             entries.append(
                 {"plan_sha256": encoding.checksum(data), "weight": float(weight), "state": state}
+                | {"simulated": simulated, "prepared": prepared and prepared.to_json()}
             )
         record = {"round": index, "key": ledger.key, "plans": entries, "batches": ledger.batches}
         write_atomically(folder / "round.json", encoding.encode_record(record))
@@ -171,7 +173,9 @@ def _read_plan(folder: Path, number: int, entry: dict[str, Any]) -> Planned:
 
     if (data := _read(file := _plan_file(folder, number), checked, _START_OVER)) is None:
         raise InputError(f"{file} is missing; {_START_OVER}")
-    return Planned(plan_from_bytes(data), entry["weight"], entry.get("state", 0))
+    prepared = Prepared.from_json(entry["prepared"]) if entry.get("prepared") else None
+    described = entry.get("state", 0), entry.get("simulated"), prepared
+    return Planned(plan_from_bytes(data), entry["weight"], *described)
 
 
 def _read(file: Path, decode: Callable[[bytes], Contents], advice: str) -> Contents | None:

@@ -1,21 +1,27 @@
 """What has been planned and what has been run in one round."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from repackq.backends.protocol import Piece, Ticket
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan
+from repackq.plans.prepared import Prepared
 from repackq.plans.samples import Round
 from repackq.plans.tasks import roles_of, samples_of
 
 
 class Planned(NamedTuple):
-    """A plan, its weight in its state's average, and the index of that state in the run."""
+    """A plan, its weight in its state's average, and the index of that state in the run.
+
+    The run fills in the rest, for the plan's `Samples`.
+    """
 
     plan: Plan
     weight: float
     state: int = 0
+    simulated: bool | None = None
+    prepared: Prepared | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +71,9 @@ class Ledger:
             for (task, _), counts in zip(pieces, self.done[number], strict=True):
                 parts.setdefault(task, []).append(counts)
         merged = (Counts.merge(parts[task]) for task in range(len(parts)))
-        return [
-            Round(plan, weight, samples_of(plan, [next(merged) for _ in roles_of(plan)]), state)
-            for plan, weight, state in self.plans
-        ]
+        rounds = []
+        for plan, weight, state, simulated, prepared in self.plans:
+            samples = samples_of(plan, [next(merged) for _ in roles_of(plan)])
+            samples = replace(samples, simulated=simulated, prepared=prepared)
+            rounds.append(Round(plan, weight, samples, state))
+        return rounds

@@ -80,8 +80,20 @@ def reach_precision(planner: Planner, run: Run, options: Options) -> Result:
         tally.add(run.round(next_round))
         if run.has_finished():
             return tally.result()
-        if _weight_left(tally) < _ROUNDING and (result := tally.result()).std_error <= precision:
-            return result
+        if _weight_left(tally) < _ROUNDING:
+            result, errors = tally.with_errors()
+            if max(errors) <= _left_for_shots(result, precision):
+                if result.std_error > precision * (1 + _ROUNDING):
+                    notices.warn(
+                        f"precision={precision:g} is out of reach: the correction of this "
+                        f"circuit's noise is itself uncertain by {result.systematic_error:.2g}"
+                    )
+                return result
+
+
+def _left_for_shots(result: Result, precision: float) -> float:
+    """The error that shots must reach. Below half the precision, more of them would gain little."""
+    return precision * math.sqrt(max(1 - min(result.systematic_error / precision, 1) ** 2, 0.25))
 
 
 def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
@@ -153,6 +165,8 @@ def _later_round(
 ) -> tuple[Plan, float]:
     """Sized from the latest round, and weighed by what its own plan expects, having learnt more."""
     so_far, errors = tally.with_errors()
+    if len(tally.rounds) > 1:  # a pilot is too small to show what the correction leaves
+        precision = _left_for_shots(so_far, precision)
     gap = _gap(errors, _weight_left(tally), precision)
     latest, seen = tally.with_errors(len(tally.rounds) - 1)
     cost = seen.seen * math.sqrt(latest.shots)

@@ -15,6 +15,7 @@ from repackq.errors import ExecutionError
 from repackq.options import Options
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
+from repackq.plans.prepared import Prepared
 from repackq.plans.samples import Round
 from repackq.plans.tasks import Task, tasks_of
 from repackq.plans.verify import verify
@@ -103,8 +104,8 @@ class Run:
         """The next round, whose plans share their batches. A stored one needs no `make`."""
         index = len(self.ledgers)
         stored = self.directory.read_round(index) if self.directory else None
-        plans, tasks = stored.plans if stored else list(make()), []
-        for plan, _, state in plans:
+        plans, tasks = stored.plans if stored else list(map(self._described, make())), []
+        for plan, _, state, *_ in plans:
             verify(plan)
             tasks += tasks_of(plan, self._states[state])
         untouched = stored and not (stored.shots_kept or self._backend.needs_directory)
@@ -152,6 +153,12 @@ class Run:
                     f"nothing was sent to {self._backend.name}: the result is from the shots "
                     f"stored in {self.directory.path}. For new shots, give another run_dir"
                 )
+
+    def _described(self, one: Planned) -> Planned:
+        layout, mitigation = one.plan.layout, one.plan.mitigation
+        is_compiled = layout or (mitigation and mitigation.corrects == "state")
+        prepared = Prepared.of(self._states[one.state], layout) if is_compiled else None
+        return one._replace(simulated=self._backend.simulated, prepared=prepared)
 
     def _batches(self, tasks: list[Task]) -> list[list[Piece]]:
         budget = max(self._budget, sum(t.shots for t in tasks) + sum(r.shots for r in self.ledgers))

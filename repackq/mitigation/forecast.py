@@ -1,0 +1,115 @@
+"""How much of a plan's signal the config expects to survive, and what error that leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from repackq.arrays import FloatArray, IntArray, offsets_of
+from repackq.devices.damping import NoiseModel, readout_rates, z_strings
+from repackq.mitigation import decay
+from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.plans.plan import Plan
+from repackq.plans.prepared import Prepared, widened
+
+_MOST_READINGS = 1024
+"""The largest parts of the energy stand for the rest, so that the time does not grow with terms."""
+
+_UNKNOWN_RATE, _UNKNOWN_DEPTH = 0.1, 20
+"""What is assumed of a state that is not known yet: about 30 of Willow's CZ gates."""
+
+_CORRELATED, _ALIGNED = 0.1, 0.5
+"""The guessed size of a mean: of a molecule's term that is not Z-only, and of any other model's."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What the config expects of a plan on a state.
+
+    Attributes:
+        two_qubit_gates, depth: The most native gates, and moments, in a circuit before any fold.
+        signal: The part of a term's mean that the gates leave, averaged by the terms' sizes.
+        bias: The size of the error that the plan's mitigation leaves in the energy.
+        branching: `decay.misfit` for errors of x², which scales what extrapolation leaves.
+    """
+
+    two_qubit_gates: int
+    depth: int
+    signal: float
+    bias: float
+    branching: float
+
+
+def forecast(plan: Plan, prepared: Prepared | None, measured: FloatArray | None = None) -> Forecast:
+    """`measured` has each term's mean after the plan's mitigation. By default it is guessed."""
+    hamiltonian, mitigation = plan.hamiltonian, plan.mitigation
+    observables = [setting.observable for setting in plan.settings]
+    terms = np.concatenate([hamiltonian.paulis.find(one.paulis) for one in observables])
+    shares = np.concatenate([one.coefficients for one in observables]) * (terms >= 0)
+    means = (_guessed_means(hamiltonian) if measured is None else np.nan_to_num(measured))[terms]
+    sizes = np.abs(shares) * (np.abs(means) + _CORRELATED / 10)
+    rows = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_READINGS])
+    terms, means = terms[rows] + 1, means[rows]
+    shares = shares[rows] * sizes.sum() / (sizes[rows].sum() or 1)
+    in_state, in_setting, in_readout, depths = _exponents(plan, prepared, rows)
+    rates = np.minimum(in_state + in_setting, 50)
+    if mitigation and mitigation.corrects == "state":
+        levels = mitigation.levels_run
+        misfit = decay.misfit(
+            terms, shares, means, decay.curvature(levels, np.minimum(rates, 2), 1)
+        )
+        bias = np.hypot(decay.unamplified(terms, shares * means, rates / depths), misfit)
+    else:
+        left = in_state + (
+            mitigation.residue * in_setting if mitigation else in_setting + in_readout
+        )
+        # A measured mean has been damped already. It cannot have come from more than ±1.
+        true = means if measured is None else np.clip(means * np.exp(np.minimum(left, 50)), -1, 1)
+        errors = np.bincount(terms, shares * true * np.expm1(-left))
+        bias = max(abs(errors.sum()), np.linalg.norm(errors))
+    signal = np.abs(shares) @ np.exp(-rates) / (np.abs(shares).sum() or 1)
+    branching = decay.misfit(terms, shares, means, rates**2)
+    return Forecast(*circuit_size(plan, prepared), float(signal), float(bias), branching)
+
+
+def circuit_size(plan: Plan, prepared: Prepared | None) -> tuple[int, int]:
+    """The most two-qubit gates, and moments, of a setting's circuit with the state's."""
+    settings = [plan.layers(setting) for setting in plan.settings]
+    gates = max(one.gates for one in settings) + (prepared.layers.gates if prepared else 0)
+    layers = max(len(one.pairs) for one in settings) + (prepared.depth if prepared else 0)
+    each = 1 if plan.layout is None or plan.layout.device.gate == "cz" else 2
+    return each * gates, 2 * each * layers + 2
+
+
+def _guessed_means(hamiltonian: Hamiltonian) -> FloatArray:
+    """Those of a state of low energy."""
+    lowering, paulis = -np.sign(hamiltonian.coefficients), hamiltonian.paulis
+    if hamiltonian.hartree_fock is None:
+        return _ALIGNED * lowering
+    occupied = bits.pack([[bit == "1" for bit in hamiltonian.hartree_fock]])
+    parities = 1.0 - 2 * (bits.row_weights(paulis.z & occupied) % 2)
+    return np.where(bits.row_weights(paulis.x) == 0, parities, _CORRELATED * lowering)
+
+
+def _exponents(plan: Plan, prepared: Prepared | None, rows: IntArray) -> list[FloatArray]:
+    """For some readings, −log of the damping by the state, the setting and the readout, and the
+    depth. Readings are numbered through the settings' terms in order."""
+    n, model = (
+        plan.hamiltonian.num_qubits,
+        NoiseModel(plan.layout, prepared.wires if prepared else ()),
+    )
+    wires = len(prepared.wires) if prepared else len(plan.layout.wires) if plan.layout else n
+    starts = offsets_of([len(setting.observable) for setting in plan.settings])
+    owners = np.searchsorted(starts, rows, side="right") - 1
+    letters, misreading = np.zeros((len(rows), wires), np.int64), readout_rates(plan.layout, n)
+    in_setting, in_readout, depths = np.zeros((3, len(rows)))
+    for j in np.unique(owners):
+        own, layers = owners == j, widened(plan.layers(plan.settings[j]), wires)
+        masks = plan.settings[j].diagonal.masks[rows[own] - starts[j]]
+        sources, letters[own] = model.backwards(layers, z_strings(masks, wires))
+        in_setting[own], depths[own] = sum(sources.values()), len(layers.pairs)
+        in_readout[own] = bits.unpack(masks, n) @ misreading.sum(axis=1)
+    if prepared is None:
+        return [np.full(len(rows), _UNKNOWN_RATE), in_setting, in_readout, depths + _UNKNOWN_DEPTH]
+    in_state = sum(model.backwards(prepared.layers, letters)[0].values(), np.zeros(len(rows)))
+    return [in_state, in_setting, in_readout, np.maximum(depths + prepared.depth, 1)]
