@@ -33,6 +33,10 @@ from .models.lattices import heisenberg_hamiltonian as heisenberg_hamiltonian
 from .models.lattices import hubbard_hamiltonian as hubbard_hamiltonian
 from .models.lattices import ising_hamiltonian as ising_hamiltonian
 from .models.molecules import molecule_hamiltonian as molecule_hamiltonian
+from .models.properties import dipole_operators as dipole_operators
+from .models.properties import number_operator as number_operator
+from .models.properties import spin_squared_operator as spin_squared_operator
+from .models.properties import spin_z_operator as spin_z_operator
 from .paulis.hamiltonian import Hamiltonian as Hamiltonian
 from .plans.plan import Plan as Plan
 from .plans.plan import Setting as Setting

@@ -20,6 +20,8 @@ OperatorLike: TypeAlias = (
     " | qiskit.quantum_info.SparsePauliOp"
 )
 """A Hamiltonian, its file, its terms, or an operator of Cirq, OpenFermion, Qiskit or PennyLane."""
+Electrons: TypeAlias = int | tuple[int, int]
+"""Their number, or the numbers of alpha and of beta electrons."""
 CircuitLike: TypeAlias = "cirq.AbstractCircuit | stim.Circuit | qiskit.QuantumCircuit | PathLike"
 StateLike: TypeAlias = "CircuitLike | np.ndarray | Sequence[complex] | Mapping[str, complex]"
 """A bitstring, a name such as "hf", a circuit or its file, an array, or amplitudes by bitstring."""

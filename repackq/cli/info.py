@@ -28,6 +28,7 @@ def command(hamiltonian: str, reading: dict[str, Any], as_json: bool) -> None:
         "constant": h.constant,
         "one_norm": h.one_norm,
         "electrons": h.electrons,
+        "alpha_beta": h.alpha_beta,
         "hartree_fock": h.hartree_fock,
         "source": h.source,
     }
@@ -36,6 +37,8 @@ def command(hamiltonian: str, reading: dict[str, Any], as_json: bool) -> None:
     rows |= {"Constant": f"{h.constant:.12g}", "One-norm": f"{h.one_norm:.9g}"}
     if h.electrons is not None:
         rows["Electrons"] = h.electrons
+    if h.alpha_beta is not None:
+        rows["Spins"] = f"{h.alpha_beta[0]} alpha, {h.alpha_beta[1]} beta"
     if h.hartree_fock is not None:
         rows["Hartree-Fock"] = h.hartree_fock
     for rank, i in enumerate(largest):

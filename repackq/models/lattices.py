@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +32,8 @@ def hubbard_hamiltonian(
     between = below[high] ^ below[low] ^ first
     hopping = [(both, between, -t / 2), (both, between | both, -t / 2)]
     density = [(none, both, u / 4), (none, first, -u / 4), (none, second, -u / 4)]
-    return _sum(n, hopping + density, constant=len(low) * u / 4)
+    h = _sum(n, hopping + density, constant=len(low) * u / 4)
+    return replace(h, mapping="jordan-wigner", num_modes=n)
 
 
 def heisenberg_hamiltonian(

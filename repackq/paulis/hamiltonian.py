@@ -23,6 +23,33 @@ _DUST = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Molecule:
+    """What a Hamiltonian was built from.
+
+    Attributes:
+        atoms: Each atom's symbol and position in ångström, as PySCF's `atom` takes them.
+        basis: The name of the basis set.
+        charge: The total charge.
+        orbitals: The orbitals on the qubits, as columns over PySCF's atomic orbitals.
+        frozen_orbitals: Those that stay doubly occupied, likewise.
+        position_integrals: <p|r|q> over `orbitals`, for x, y and z, in bohr.
+        core_dipole: The dipole of the nuclei and the frozen electrons, in atomic units.
+    """
+
+    atoms: tuple[tuple[str, tuple[float, ...]], ...]
+    basis: str
+    charge: int
+    orbitals: FloatArray
+    frozen_orbitals: FloatArray
+    position_integrals: FloatArray
+    core_dipole: FloatArray
+
+    def __repr__(self) -> str:
+        symbols = " ".join(symbol for symbol, _ in self.atoms)
+        return f"<Molecule: {symbols} in {self.orbitals.shape[1]} orbitals of {self.basis}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Hamiltonian:
     """H = constant + Σ c_i P_i. Make one with `as_hamiltonian` or `load_hamiltonian`.
 
@@ -42,6 +69,8 @@ class Hamiltonian:
         spin_order: "interleaved" if even modes are alpha, or "blocked" if the first half are.
         alpha_beta: The alpha and the beta electrons in `hartree_fock`, if known.
         self_consistent: Whether `hartree_fock` solves the Hartree-Fock equations, if checked.
+        restricted: Whether both spins share their orbitals, if integrals were read.
+        molecule: The atoms and the orbitals, if it was built from a geometry.
     """
 
     paulis: PauliTable
@@ -56,6 +85,8 @@ class Hamiltonian:
     spin_order: SpinOrder | None = None
     alpha_beta: tuple[int, int] | None = None
     self_consistent: bool | None = None
+    restricted: bool | None = None
+    molecule: Molecule | None = None
 
     def __post_init__(self) -> None:
         for array in (self.coefficients, self.paulis.x, self.paulis.z):
@@ -102,6 +133,10 @@ class Hamiltonian:
         return f"<Hamiltonian: {len(self)} terms on {self.num_qubits} qubits + {self.constant:g}>"
 
 
+class NotHermitianError(InputError):
+    """A term's coefficient is not real."""
+
+
 def sum_of_paulis(
     paulis: PauliTable, coefficients: ArrayLike, constant: float = 0.0, **known: Any
 ) -> Hamiltonian:
@@ -144,7 +179,7 @@ def _check_hermitian(paulis: PauliTable, values: np.ndarray, is_term: np.ndarray
     sizes = np.abs(values)
     scale = np.maximum(sizes[is_term].max(initial=0.0), sizes)
     if len(bad := np.flatnonzero(np.abs(values.imag) > _DUST * scale)):
-        raise InputError(
+        raise NotHermitianError(
             f"the operator is not Hermitian: {paulis.name(bad[0])} has the coefficient "
             f"{values[bad[0]]}, and an observable's coefficients are real"
         )

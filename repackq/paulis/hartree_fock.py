@@ -1,170 +1,74 @@
-"""Finding the Hartree-Fock determinant of a molecule from its Pauli terms.
+"""What a molecule's Pauli terms show: the mapping, the order of spins and the determinant.
 
-Files sort orbitals by energy or by symmetry, and spins by pairs or by halves, so the first
-orbitals need not be the occupied ones. But the Z-only terms give every determinant's energy, and
-the terms that flip two modes give its Fock matrix. The first orbitals are taken if they solve the
-Hartree-Fock equations, and otherwise the determinant of lowest energy, unless only another one
-solves them.
+Where the terms fit several readings that give different energies, the user is told.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
-from repackq.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Words
+from repackq import notices
+from repackq.arrays import IntArray
 from repackq.errors import InputError
 from repackq.paulis import bits
+from repackq.paulis.determinants import (
+    SAME_ENERGY,
+    Determinant,
+    DeterminantEnergies,
+    OccupationTerms,
+    families_of,
+    search,
+)
 from repackq.paulis.hamiltonian import Hamiltonian, SpinOrder
-from repackq.paulis.mappings import MAPPINGS, encode, on_occupations
+from repackq.paulis.mappings import MAPPINGS, encode
+from repackq.paulis.table import PauliTable
 
 _ORDER_NAMES = {"interleaved": "spins alternate", "blocked": "spins in halves", None: "no spin"}
-
-_CONVERGED = 1e-3
-"""Fock elements under this part of a typical Coulomb integral count as zero."""
 
 _LEAK = 1e-3
 """The part of the squared amplitudes that rounded or truncated terms may spend on other sectors."""
 
-_RESTARTS = 16
-_RESTARTS_UP_TO = 200
-"""Modes. Larger systems descend from the deterministic starts only."""
-
 _ANY_MAPPING_UP_TO = 128
 """Qubits. Undoing another mapping takes time as terms times their square."""
 
-_MOST_TRIALS, _MOST_WORK = 400, 3e6
-"""The search for a solution judges at most so many determinants, and terms in all."""
+_EVERY_MAPPING_UP_TO = 12
+"""Qubits. Larger molecules fit one mapping only, so the others need not be tried."""
+
+_AS_BITSTRING = "give the state as a bitstring"
 
 
 @dataclass(frozen=True)
-class _Terms:
-    """Σ_i values[i] X^x[i] Z^z[i] on occupation numbers, with equal X masks side by side."""
+class _Reading:
+    """One way to take the qubits as spin orbitals.
 
-    x: Words
-    z: Words
-    values: ComplexArray
+    Attributes:
+        sites: For each orbital its alpha and beta modes, or its one mode if there is no spin.
+        restricted: Whether the two spins of each orbital have the same energy.
+    """
 
-    @classmethod
-    def of(cls, h: Hamiltonian, mapping: str) -> "_Terms":
-        phases = np.array([1, 1j, -1, -1j])[bits.row_weights(h.paulis.x & h.paulis.z) & 3]
-        scale = np.abs(h.coefficients).max(initial=0.0) or 1.0
-        return cls(*on_occupations(h.paulis, mapping), h.coefficients / scale * phases)
+    mapping: str
+    order: SpinOrder | None
+    sites: IntArray
+    restricted: bool
+    energies: DeterminantEnergies
 
-    def flipping(self, rows: BoolArray) -> "_Terms":
-        return _Terms(self.x[rows], self.z[rows], self.values[rows])
+    def determinant(self, electrons: int, spin: int) -> Determinant:
+        counts = [(electrons + spin) // 2, (electrons - spin) // 2] if self.order else [electrons]
+        return search(self.energies, self.sites, counts, self.restricted)
 
-    def amplitudes(self, occupied: BoolArray) -> tuple[Words, ComplexArray]:
-        """Each distinct X mask, and the matrix element by which it acts on a determinant."""
-        starts = np.flatnonzero(bits.run_starts(self.x))
-        signs = 1 - 2 * (bits.row_weights(self.z & bits.pack([occupied])) & 1)
-        return self.x[starts], np.add.reduceat(self.values * signs, starts)
+    def bitstring(self, determinant: Determinant) -> str:
+        return encode("".join("01"[bit] for bit in determinant.occupied.tolist()), self.mapping)
 
-
-@dataclass(frozen=True)
-class _Determinant:
-    occupied: BoolArray
-    energy: float
-    gradient: float
-    stationary: bool
-    """No Fock element joins an occupied orbital to an empty one (Brillouin's theorem)."""
-    solved: bool
-    """Stationary because terms cancel. By symmetry alone, excited determinants can be too."""
-
-
-@dataclass(frozen=True)
-class _Landscape:
-    """E = field · s + ½ s · coupling · s, where s is -1 on occupied modes and +1 on empty ones."""
-
-    field: FloatArray
-    coupling: FloatArray
-    singles: _Terms
-
-    @classmethod
-    def of(cls, terms: _Terms, n: int) -> "_Landscape":
-        flips = bits.row_weights(terms.x)
-        diagonal = terms.flipping(flips == 0)
-        weights = bits.row_weights(diagonal.z)
-        field, coupling = np.zeros(n), np.zeros((n, n))
-        field[_modes(diagonal.z[weights == 1], n, 1)[0]] = diagonal.values[weights == 1].real
-        coupling[*_modes(diagonal.z[weights == 2], n, 2)] = diagonal.values[weights == 2].real
-        return cls(field, coupling + coupling.T, terms.flipping(flips == 2))
-
-    @cached_property
-    def coulomb(self) -> float:
-        """A typical Coulomb integral."""
-        couplings = np.abs(self.coupling[self.coupling != 0])
-        return 4 * float(np.median(couplings)) if len(couplings) else 1.0
-
-    def in_order_of_energy(self, occupied: BoolArray, families: list[IntArray]) -> bool:
-        """Whether a determinant's own orbital energies rise, as an SCF program lists them.
-
-        Two orbitals can do so by chance.
-        """
-        levels = -2 * (self.field + self.coupling @ (1.0 - 2.0 * occupied))
-        rises = np.concatenate([np.diff(levels[sites].mean(axis=1)) for sites in families])
-        return len(families[0]) > 2 and rises.min() > -_CONVERGED * self.coulomb
-
-    def energy(self, occupied: BoolArray) -> float:
-        s = 1.0 - 2.0 * occupied
-        return float(s @ (self.field + self.coupling @ s / 2))
-
-    def judge(self, occupied: BoolArray, pairs: IntArray | None) -> "_Determinant":
-        """Finds the gradient for rotations of orbitals, the same for both spins of `pairs`."""
-        n = len(occupied)
-        masks, amplitudes = self.singles.amplitudes(occupied)
-        p, q = _modes(masks, n, 2)
-        below = np.cumsum(occupied)
-        sign = (1 - 2 * ((below[q - 1] - below[p]) & 1)) * (1 * occupied[p] - occupied[q])
-        orbital = np.arange(n)
-        if pairs is not None:
-            orbital[pairs[:, 1]] = pairs[:, 0]
-        gradient = np.zeros((n, n), np.complex128)
-        np.add.at(gradient, (orbital[p], orbital[q]), sign * amplitudes)
-        zero = _CONVERGED * self.coulomb
-        stationary = bool(np.abs(gradient).max() <= zero)
-        excites = bits.row_weights(self.singles.x & bits.pack([occupied])) == 1
-        cancels = bool(np.abs(self.singles.values[excites]).max(initial=0.0) > zero)
-        size = float(np.linalg.norm(gradient))
-        return _Determinant(
-            occupied, self.energy(occupied), size, stationary, stationary and cancels
-        )
-
-    def swaps(self, occupied: BoolArray, families: list[IntArray]) -> Iterator[BoolArray]:
-        """The determinants with the contents of two rows of a family swapped, lowest first."""
-        s = 1.0 - 2.0 * occupied
-        local = self.field + self.coupling @ s
-        changes = np.zeros((len(families), len(families[0]), len(families[0])))
-        for sites, change in zip(families, changes, strict=True):
-            steps = [s[modes] - s[modes, None] for modes in sites.T]
-            for u, step in zip(sites.T, steps, strict=True):
-                change += step * (local[u, None] - local[u])
-                for v, other in zip(sites.T, steps, strict=True):
-                    inside, across = self.coupling[u, v], self.coupling[np.ix_(u, v)]
-                    change += step * other * ((inside[:, None] + inside) / 2 - across)
-            change[~np.triu(np.any(steps, axis=0))] = np.inf
-        while changes[best := np.unravel_index(changes.argmin(), changes.shape)] < np.inf:
-            changes[best] = np.inf
-            swap, swapped = families[best[0]][list(best[1:])], occupied.copy()
-            swapped[swap] = occupied[swap[::-1]]
-            yield swapped
-
-    def descend(self, occupied: BoolArray, families: list[IntArray]) -> BoolArray:
-        """Takes the best swap for as long as that lowers the energy."""
-        for _ in range(len(occupied)):
-            lower = next(self.swaps(occupied, families), occupied)
-            if self.energy(lower) > self.energy(occupied) - 1e-9:
-                break
-            occupied = lower
-        return occupied
+    def alpha_beta(self, determinant: Determinant) -> tuple[int, int]:
+        alpha, beta = determinant.occupied[self.sites].sum(axis=0).tolist()
+        return alpha, beta
 
 
 def recognise_mapping(h: Hamiltonian, mappings: Sequence[str]) -> str | None:
     """The first mapping under which `h` is a two-body operator that conserves electrons."""
     for mapping in mappings:
-        terms = _Terms.of(h, mapping)
+        terms = OccupationTerms.of(h, mapping)
         flips = bits.row_weights(terms.x)
         squares = np.abs(terms.values) ** 2
         many_body = (flips > 4) | ((flips == 0) & (bits.row_weights(terms.z) > 2))
@@ -186,7 +90,9 @@ def is_molecular(h: Hamiltonian) -> bool:
     if 4 * np.count_nonzero(~h.paulis.x.any(axis=1)) < n * n:  # any two orbitals repel
         return False
     mapping = recognise_mapping(h, list(MAPPINGS) if n <= _ANY_MAPPING_UP_TO else ["jordan-wigner"])
-    return mapping is not None and bool((bits.row_weights(_Terms.of(h, mapping).x) == 4).any())
+    return mapping is not None and bool(
+        (bits.row_weights(OccupationTerms.of(h, mapping).x) == 4).any()
+    )
 
 
 def with_mapping(h: Hamiltonian) -> Hamiltonian:
@@ -194,132 +100,173 @@ def with_mapping(h: Hamiltonian) -> Hamiltonian:
 
     What is not yet known is read from the terms.
     """
-    mapping = h.mapping or recognise_mapping(h, MAPPINGS)
-    if mapping is None:
-        raise InputError(f"these terms do not conserve electrons under {', '.join(MAPPINGS)}")
-    order = h.spin_order
-    if order is None:
-        terms = _Terms.of(h, mapping)
-        order = _spin_order(terms, _Landscape.of(terms, h.num_qubits), None)[0]
-    return replace(h, mapping=mapping, num_modes=h.num_modes or h.num_qubits, spin_order=order)
+    if h.mapping and h.spin_order:
+        return h
+    first, *others = _readings(h, MAPPINGS)
+    if others:
+        notices.warn(
+            f"these terms were taken as {_name(first)}, but they also fit {_name(others[0])}; "
+            "load the molecule's integrals to settle it"
+        )
+    return replace(h, mapping=first.mapping, num_modes=first.sites.size, spin_order=first.order)
 
 
-def with_hartree_fock(h: Hamiltonian, electrons: int, spin: int | None = None) -> Hamiltonian:
-    """`h`, whose mapping is known, with its determinant.
+def with_hartree_fock(
+    h: Hamiltonian, electrons: int, spin: int | None = None, mappings: Sequence[str] = MAPPINGS
+) -> Hamiltonian:
+    """`h` with its determinant, and all else that the terms show of the molecule.
 
     Args:
-        spin: Alpha electrons less beta electrons. By default the least, or the next if only that
-            gives a self-consistent determinant.
+        spin: Alpha electrons less beta electrons. By default it is read from the terms.
+        mappings: Those to try, if `h` does not know its own.
     """
-    assert h.mapping
-    terms = _Terms.of(h, h.mapping)
-    landscape = _Landscape.of(terms, h.num_qubits)
-    order, sites, restricted = _spin_order(terms, landscape, h.spin_order)
-
-    def search(excess: int) -> _Determinant:
-        counts = [(electrons + excess) // 2, (electrons - excess) // 2][: sites.shape[1]]
-        return _search(landscape, sites, counts, restricted)
-
-    most = min(electrons, h.num_qubits - electrons)
-    if sites.shape[1] == 1:
-        best = search(electrons)
-    elif spin is not None and abs(spin) <= most and (spin - electrons) % 2 == 0:
-        best = search(spin)
+    if electrons > (modes := h.num_modes or h.num_qubits):
+        raise InputError(f"{electrons} electrons do not fit {modes} spin orbitals")
+    reading, *others = _readings(h, mappings)
+    if reading.order is None:
+        _check_spinless(h, electrons, spin)
+    elif spin is not None and abs(spin) > modes - electrons:
+        most = (electrons + abs(spin)) // 2
+        raise InputError(f"{most} electrons of one spin do not fit {modes // 2} orbitals")
+    if spin is None and reading.order:
+        best = _at_likeliest_spin(reading, electrons)
+        spin = int(np.subtract(*reading.alpha_beta(best)))
     else:
-        least = electrons % 2
-        best = search(least)
-        for excess in (-least, least + 2, -least - 2):
-            if not best.stationary and 0 < abs(excess) <= most:
-                other = search(excess)
-                best = other if other.solved and other.energy < best.energy else best
-    occupations = "".join("01"[bit] for bit in best.occupied.tolist())
-    alpha = int(best.occupied[sites[:, 0]].sum())
-    verdict = "self-consistent" if best.stationary else "not self-consistent"
+        best = reading.determinant(electrons, spin := spin or 0)
+    state = reading.bitstring(best)
+    for other in others:
+        rival = other.determinant(electrons, spin)
+        if abs(rival.energy - best.energy) > SAME_ENERGY:
+            notices.warn(
+                f'"hf" is {state}, with the terms taken as {_name(reading)}. They also fit '
+                f"{_name(other)}, which gives {other.bitstring(rival)}; {_AS_BITSTRING}"
+            )
+            break
+    verdict = f"{_ORDER_NAMES[reading.order]}; {'not ' * (not best.stationary)}self-consistent"
     return replace(
         h,
         electrons=electrons,
-        hartree_fock=encode(occupations, h.mapping),
-        spin_order=order,
-        alpha_beta=(alpha, electrons - alpha) if order else None,
+        hartree_fock=state.ljust(h.num_qubits, "0"),
+        mapping=reading.mapping,
+        num_modes=modes,
+        spin_order=reading.order,
+        alpha_beta=reading.alpha_beta(best) if reading.order else None,
         self_consistent=best.stationary,
-        source=h.source | {"determinant": f"{_ORDER_NAMES[order]}; {verdict}"},
+        source=h.source | {"mapping": reading.mapping, "determinant": verdict},
     )
 
 
-def _modes(masks: Words, n: int, weight: int) -> IntArray:
-    """The set bits of masks that all have this weight: the lowest of each, then the next."""
-    return np.nonzero(bits.unpack(masks, n))[1].reshape(-1, weight).T
+def first_orbitals(h: Hamiltonian) -> str | None:
+    """The bitstring with the first orbitals filled, if `h` is known to have alternating spins."""
+    if not (h.mapping and h.num_modes and h.alpha_beta and h.spin_order == "interleaved"):
+        return None
+    occupations = "".join("01"[k // 2 < h.alpha_beta[k % 2]] for k in range(h.num_modes))
+    return encode(occupations, h.mapping).ljust(h.num_qubits, "0")
 
 
-def _spin_order(
-    terms: _Terms, landscape: _Landscape, known: SpinOrder | None
-) -> tuple[SpinOrder | None, IntArray, bool]:
-    """The order's name, each orbital's alpha and beta modes, and whether the two are alike."""
-    modes = np.arange(len(landscape.field))
-    fitting = []
-    if len(modes) % 2 == 0:
-        orders: dict[SpinOrder, IntArray] = {
-            "interleaved": modes.reshape(-1, 2),
-            "blocked": modes.reshape(2, -1).T,
-        }
-        for name, sites in [(known, orders[known])] if known else orders.items():
-            alpha, beta = sites.T
-            if not known:
-                flips = bits.row_weights(terms.x & bits.pack([np.isin(modes, alpha)])) & 1
-                if np.abs(terms.values[flips == 1]).max(initial=0.0) > 1e-6:
-                    continue
-            alike = np.abs(landscape.field[alpha] - landscape.field[beta]).max() <= 1e-7
-            fitting.append((name, sites, bool(alike)))
-    return max(fitting, key=lambda fit: fit[2], default=(None, modes[:, None], False))
+def is_doubtful(h: Hamiltonian) -> bool:
+    """Whether nothing but its low energy speaks for `h.hartree_fock`.
 
-
-def _search(
-    landscape: _Landscape, sites: IntArray, counts: list[int], restricted: bool
-) -> _Determinant:
-    """The first orbitals if they are a solution, else the lowest met. The earlier wins a tie."""
-    n = len(landscape.field)
-    families = [sites] if restricted else [modes[:, None] for modes in sites.T]
-
-    def filled(ranks: np.ndarray) -> BoolArray:
-        occupied = np.zeros(n, np.bool_)
-        for modes, count in zip(sites.T, counts, strict=True):
-            order = np.argsort(ranks[sites[:, 0] if restricted else modes], kind="stable")
-            occupied[modes[order[:count]]] = True
-        return occupied
-
-    def candidates() -> Iterator[BoolArray]:
-        bare = -landscape.field - landscape.coupling.sum(axis=1)
-        starts = [filled(ranks) for ranks in (np.arange(n), -np.arange(n), -landscape.field, bare)]
-        yield from (landscape.descend(start, families) for start in starts)
-        rng = np.random.default_rng(0)
-        for _ in range(_RESTARTS if n <= _RESTARTS_UP_TO else 0):
-            yield landscape.descend(filled(rng.random(n)), families)
-
-    pairs = sites if restricted else None
-    best = landscape.judge(first := filled(np.arange(n)), pairs)
-    if not (best.solved or (best.stationary and landscape.in_order_of_energy(first, families))):
-        for occupied in candidates():
-            if landscape.energy(occupied) < best.energy - 1e-7:
-                best = landscape.judge(occupied, pairs)
-    return best if best.stationary else _solution_near(best, landscape, families, pairs) or best
-
-
-def _solution_near(
-    start: _Determinant, landscape: _Landscape, families: list[IntArray], pairs: IntArray | None
-) -> _Determinant | None:
-    """Follows the smallest gradient. A stretched molecule's solution may not be the lowest.
-
-    One that is a Coulomb integral above the lowest is an excited state, on which an SCF got stuck.
+    Integrals in natural or localised orbitals solve no Hartree-Fock equations, but list the
+    occupied orbitals first.
     """
-    trials = int(min(_MOST_TRIALS, _MOST_WORK / len(landscape.singles.x)))
-    met = {start.occupied.tobytes()}
-    frontier = [start]
-    while frontier and len(met) < trials:
-        nearest = frontier.pop(int(np.argmin([one.gradient for one in frontier])))
-        fresh = (o for o in landscape.swaps(nearest.occupied, families) if o.tobytes() not in met)
-        for occupied in islice(fresh, trials // 8 + 1):
-            met.add(occupied.tobytes())
-            frontier.append(landscape.judge(occupied, pairs))
-            if frontier[-1].solved and frontier[-1].energy < start.energy + landscape.coulomb:
-                return frontier[-1]
-    return None
+    listed_first = h.restricted is not None and h.hartree_fock == first_orbitals(h)
+    return h.self_consistent is False and not listed_first
+
+
+def _name(reading: _Reading) -> str:
+    return f"{reading.mapping} ({_ORDER_NAMES[reading.order]})"
+
+
+def _readings(h: Hamiltonian, mappings: Sequence[str]) -> list[_Reading]:
+    """The readings that fit best: those that conserve spin, and of them the restricted ones."""
+    n = h.num_modes or h.num_qubits
+    words = bits.word_count(n)
+    h = replace(h, paulis=PauliTable(h.paulis.x[:, :words], h.paulis.z[:, :words], n))
+    readings: list[_Reading] = []
+    if n <= 2 and "bravyi-kitaev" in mappings:  # the same as parity on so few qubits
+        mappings = [mapping for mapping in mappings if mapping != "parity"]
+    for mapping in [h.mapping] if h.mapping else mappings:
+        if (not readings or n <= _EVERY_MAPPING_UP_TO) and (
+            h.mapping or recognise_mapping(h, [mapping])
+        ):
+            readings += _spin_orders(h, mapping)
+    if not readings:
+        raise InputError(
+            f"these terms do not conserve electrons under {', '.join(mappings)}, so they cannot "
+            "be taken as spin orbitals. If the labels have qubit 0 on the right, use reverse; if "
+            f"qubits were tapered off, {_AS_BITSTRING}"
+        )
+    ranks = [(reading.order is not None, reading.restricted) for reading in readings]
+    return [reading for reading, rank in zip(readings, ranks, strict=True) if rank == max(ranks)]
+
+
+def _spin_orders(h: Hamiltonian, mapping: str) -> Iterator[_Reading]:
+    """The reading with no spin, and each order of spins that the terms conserve."""
+    terms = OccupationTerms.of(h, mapping)
+    energies = DeterminantEnergies.of(terms, h.num_qubits)
+    modes = np.arange(h.num_qubits)
+    yield _Reading(mapping, None, modes[:, None], False, energies)
+    if len(modes) % 2:
+        return
+    orders: dict[SpinOrder, IntArray] = {"interleaved": modes.reshape(-1, 2)}
+    if len(modes) > 2:
+        orders["blocked"] = modes.reshape(2, -1).T
+    for order in [h.spin_order] if h.spin_order else orders:
+        alpha, beta = orders[order].T
+        if not h.spin_order:
+            flips = bits.row_weights(terms.x & bits.pack([np.isin(modes, alpha)])) & 1
+            if np.abs(terms.values[flips == 1]).max(initial=0.0) > SAME_ENERGY:
+                continue
+        alike = np.abs(energies.field[alpha] - energies.field[beta]).max() <= 1e-7
+        yield _Reading(mapping, order, orders[order], bool(alike), energies)
+
+
+def _check_spinless(h: Hamiltonian, electrons: int, spin: int | None) -> None:
+    """Tapered qubits, and qubits that stand for pairs, may conserve a count that is not this."""
+    if spin is not None:
+        raise InputError(
+            "these terms do not conserve alpha and beta electrons apart, whether spins alternate "
+            f"or come in halves; give the total number of electrons, or {_AS_BITSTRING}"
+        )
+    if h.mapping:
+        return
+    problem = "these terms do not conserve spin as a molecule's do"
+    advice = f"if qubits were tapered off or stand for pairs, omit electrons and {_AS_BITSTRING}"
+    if electrons == h.num_qubits:
+        raise InputError(f"{problem}, and {electrons} electrons would fill every qubit; {advice}")
+    notices.warn(f'{problem}, so "hf" takes each qubit as one spinless orbital; {advice}')
+
+
+def _at_likeliest_spin(reading: _Reading, electrons: int) -> Determinant:
+    """The determinant of least spin, unless one of higher spin is lower and self-consistent.
+
+    If both are self-consistent, Hund's rule decides: a partly filled shell takes the higher spin.
+    """
+    least = reading.determinant(electrons, electrons % 2)
+    families = families_of(reading.sites, reading.restricted)
+    open_shell = least.stationary and reading.energies.is_degenerate(least.occupied, families)
+    if least.solved and not open_shell:
+        return least
+    lower = [least]
+    for spin in range(electrons % 2, min(electrons, reading.sites.size - electrons) + 1, 2):
+        spins = {spin} if reading.restricted else {spin, -spin}
+        found = [reading.determinant(electrons, s) for s in sorted(spins - {electrons % 2})]
+        found = [one for one in found if one.energy < lower[-1].energy - SAME_ENERGY]
+        if spin > 1 and not found:
+            break
+        lower += sorted(found, key=lambda one: -one.energy)
+    # Symmetry alone makes some determinants stationary in any orbitals, which is weak evidence.
+    fitting = [one for one in lower if (one.stationary if least.stationary else one.solved)]
+    if len(fitting) < 2:
+        return fitting[0] if fitting else least
+    best, rival = fitting[-1], fitting[0]
+    if least.stationary and not open_shell:
+        best, rival = rival, best
+    taken, other = reading.alpha_beta(best), reading.alpha_beta(rival)
+    notices.warn(
+        f'the spin is not given, and "hf" takes {taken[0]} alpha and {taken[1]} beta electrons, '
+        f"but {other[0]} and {other[1]} solve the Hartree-Fock equations too. Settle it with "
+        f"electrons={taken} (--electrons {taken[0]},{taken[1]})"
+    )
+    return best

@@ -46,6 +46,14 @@ def encode(occupations: str, mapping: str) -> str:
     return "".join(map(str, (below[1:] - below[_first_stored(len(occupations), mapping)]) % 2))
 
 
+def decode(state: str, mapping: str) -> str:
+    """The occupation numbers that a bitstring on the qubits stands for."""
+    below = [0]
+    for bit, first in zip(state, _first_stored(len(state), mapping), strict=True):
+        below.append(below[first] ^ int(bit))
+    return "".join(map(str, np.diff(below) % 2))
+
+
 def on_occupations(paulis: PauliTable, mapping: str) -> tuple[Words, Words]:
     """Each X^x Z^z as the masks of the occupation numbers that it flips and that set its sign."""
     if mapping == "jordan-wigner":

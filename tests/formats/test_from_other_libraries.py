@@ -9,7 +9,6 @@ import openfermion as of
 import pandas as pd
 import pennylane as qml
 import pytest
-import scipy.sparse
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from qiskit.circuit import Gate, Parameter, library
 from qiskit.circuit.random import random_circuit
@@ -56,12 +55,10 @@ def test_a_pandas_series_reads(tmp_path):
     assert rq.load_hamiltonian(path).terms() == [("ZZ", 1.0), ("XX", 0.5)]
 
 
-def test_a_shortened_printout_and_a_matrix_are_refused(tmp_path):
+def test_a_shortened_printout_is_refused(tmp_path):
     (path := tmp_path / "op.txt").write_text("SparsePauliOp(['XX', 'ZZ'], coeffs=[1.+0.j, ...])")
     with pytest.raises(rq.InputError, match="shortened"):
         rq.load_hamiltonian(path)
-    with pytest.raises(rq.InputError):
-        rq.as_hamiltonian(scipy.sparse.eye(4))
 
 
 def energy_on(operator, state, **options):

@@ -1,3 +1,4 @@
+import contextlib
 import gzip
 import io
 
@@ -7,6 +8,7 @@ import openfermion as of
 import pytest
 
 import repackq as rq
+from repackq import notices
 from tests.formats.reference import (
     assert_same,
     integral_lines,
@@ -101,11 +103,13 @@ def test_unrestricted_layouts_give_the_textbook_operator(saved, layout):
 
 
 @pytest.mark.parametrize("layout", ["molpro", "psi4", "qiskit", "restricted"])
-def test_an_fcidump_cut_anywhere_is_refused(saved, layout):
+def test_an_fcidump_cut_anywhere_is_refused_unless_only_the_core_is_lost(saved, layout):
     text = (H2 if layout == "restricted" else unrestricted(layout)[0]).rstrip()
+    whole = rq.load_hamiltonian(saved(text)).terms()
     for end in range(1, len(text), 1 if layout == "restricted" else 7):
-        with pytest.raises(rq.InputError):
-            rq.load_hamiltonian(saved(text[:end]))
+        with contextlib.suppress(rq.InputError), notices.collected() as warned:
+            assert rq.load_hamiltonian(saved(text[:end])).terms() == whole
+            assert "may be cut short" in warned[0]
 
 
 @pytest.mark.parametrize(

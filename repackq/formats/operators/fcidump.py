@@ -5,20 +5,21 @@ Indices count from 1 and are in chemists' order. Trailing zeros mark a one-elect
 """
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
-from repackq.arrays import IntArray
+from repackq import notices
+from repackq.arrays import BoolArray, IntArray
 from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.numerals import parse_number
 from repackq.formats.operators.fermions import (
-    Entries,
     Fermions,
     restricted_parts,
     spin_orbital_parts,
 )
+from repackq.formats.operators.integral_symmetry import Rows, one_electron, two_electron
+from repackq.formats.operators.reference import Stated
 from repackq.formats.text import line_at, lines_of, plain, quoted
 
 HEADER = re.compile(r"^[ \t]*+[&$][ \t]*+FCI\b", re.IGNORECASE | re.MULTILINE)
@@ -26,36 +27,13 @@ HEADER = re.compile(r"^[ \t]*+[&$][ \t]*+FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$][ \t]*+END\b|/|[&$][ \t]*+$", re.IGNORECASE | re.MULTILINE)
 _LINE = re.compile(r"(.*[^\s,;])" + r"[\s,;]++(\d{1,9})" * 4 + r"[\s,;]*+", re.ASCII)
 
-# The orders of indices that name the same integral, and whether they conjugate it.
-_HERMITIAN = {(0, 1): False, (1, 0): True}
-_FOURFOLD = {(0, 1, 2, 3): False, (1, 0, 3, 2): True, (2, 3, 0, 1): False, (3, 2, 1, 0): True}
-_SWAPS = [(0, 1, 2, 3), (1, 0, 3, 2), (1, 0, 2, 3), (0, 1, 3, 2)]
-_EIGHTFOLD = dict.fromkeys(_SWAPS + [order[2:] + order[:2] for order in _SWAPS], False)
-
-_AGREEMENT = 1e-5
-"""Two listings of one integral agree if they differ by less than this part of the largest."""
-
-
-@dataclass(frozen=True)
-class _Rows:
-    index: IntArray
-    values: np.ndarray
-    lines: IntArray
-
-    def pick(self, rows: np.ndarray, axes: int = 4) -> "_Rows":
-        return _Rows(self.index[:axes, rows], self.values[rows], self.lines[rows])
-
-    def refuse(self, bad: np.ndarray, problem: str) -> None:
-        if bad.any():
-            raise InputError(f"line {self.lines[bad.argmax()]}: {problem}")
-
 
 def read_fcidump(text: str) -> Fermions:
     """Reads restricted and unrestricted integrals, real or complex."""
     text = plain(text)
     if "!" in text or "#" in text:
         text = re.sub(r"[!#].*", "", text)
-    header, start = _read_header(text)
+    header, lz, start = _read_header(text)
     rows = _read_rows(text, start)
     used = rows.index > 0
     rank = used.sum(axis=0)
@@ -65,11 +43,11 @@ def read_fcidump(text: str) -> Fermions:
     )
     modes, num_modes, layout = _number_modes(rows, rank, header)
     core = _core_energy(rows.pick(rank == 0), rows.lines[-1])
-    rows = _Rows(modes, rows.values, rows.lines)
-    one = _unfold(rows.pick(rank == 2, 2), [_HERMITIAN])
-    listed = rows.pick(rank == 4)
-    fourfold = np.iscomplexobj(rows.values) or header.get("IGENERAL") or _lists_conjugates(listed)
-    two = _unfold(listed, [_FOURFOLD] if fourfold else [_EIGHTFOLD, _FOURFOLD])
+    real_pairs = _same_lz(rows.pick(rank == 4), lz)
+    rows = Rows(modes, rows.values, rows.lines)
+    one = one_electron(rows.pick(rank == 2, 2))
+    general = bool(header["IGENERAL"]) if "IGENERAL" in header else None
+    two = two_electron(rows.pick(rank == 4), general, real_pairs)
     restricted = layout == "restricted"
     electrons, spin = header.get("NELEC"), header.get("MS2")
     if electrons is not None and not 0 <= electrons <= num_modes:
@@ -77,15 +55,14 @@ def read_fcidump(text: str) -> Fermions:
     return Fermions(
         (restricted_parts if restricted else spin_orbital_parts)(core, one, two),
         num_modes,
-        molecular=True,
-        electrons=electrons,
-        spin=spin,
+        restricted=restricted,
+        stated=Stated(electrons, spin),
         source={"format": f"FCIDUMP, {layout}"},
     )
 
 
-def _read_header(text: str) -> tuple[dict[str, int], int]:
-    """The namelist's whole numbers and flags, and where the integrals start."""
+def _read_header(text: str) -> tuple[dict[str, int], list[int], int]:
+    """The namelist's numbers and flags, each orbital's Lz and where the integrals start."""
     opening = HEADER.search(text)
     if opening is None:
         raise InputError("an FCIDUMP starts with &FCI, and this file has none")
@@ -108,10 +85,25 @@ def _read_header(text: str) -> tuple[dict[str, int], int]:
         raise InputError(f"{place}: NORB={header['NORB']} is past the limit of {limits.MODES // 2}")
     if header.get("TREL"):
         raise InputError(f"{place}: integrals over relativistic spinors (TREL) are not supported")
-    return header, closing.end()
+    listed = re.search(r"\bSYMLZ\s*+=([-+*\d\s,;]*+)", namelist)
+    runs = re.findall(r"(?:(\d{1,4})\*)?([+-]?\d{1,4})", listed[1] if listed else "")
+    return header, [int(m) for times, m in runs for _ in range(int(times or 1))], closing.end()
 
 
-def _read_rows(text: str, start: int) -> _Rows:
+def _same_lz(rows: Rows, lz: list[int]) -> BoolArray | None:
+    """The rows (pq|rs) in which p and q have one Lz, if the orbitals are those of definite Lz."""
+    if not any(lz):
+        return None
+    if len(lz) >= rows.index.max(initial=0):
+        p, q, r, s = np.array(lz)[rows.index - 1]
+        size = np.abs(rows.values)
+        if size[p + r != q + s].max(initial=0) <= 1e-6 * size.max(initial=0):
+            return p == q
+    notices.warn("the integrals do not fit the header's SYMLZ, so it was not used")
+    return None
+
+
+def _read_rows(text: str, start: int) -> Rows:
     numbers: list[int] = []
     values, lines = [], []
     for line, content in enumerate(lines_of(text[start:]), text.count("\n", 0, start) + 1):
@@ -134,7 +126,7 @@ def _read_rows(text: str, start: int) -> _Rows:
         raise InputError(f"{line_at(text, start)}: no integrals follow; the file is cut short")
     array = np.array(values)
     index = np.array(numbers, np.int64).reshape(-1, 4).T
-    rows = _Rows(index, array if array.imag.any() else array.real, np.array(lines))
+    rows = Rows(index, array if array.imag.any() else array.real, np.array(lines))
     rows.refuse(~np.isfinite(array), "the integral is not a finite number")
     return rows
 
@@ -156,12 +148,15 @@ def _read_unusual(content: str, line: int) -> tuple[complex, tuple[int, int, int
         raise InputError(f"line {line}: {error}") from None
 
 
-def _number_modes(rows: _Rows, rank: IntArray, header: dict[str, int]) -> tuple[IntArray, int, str]:
+def _number_modes(rows: Rows, rank: IntArray, header: dict[str, int]) -> tuple[IntArray, int, str]:
     """Indices from 0, with spins interleaved unless restricted; the modes; the layout's name."""
     orbitals, highest = header["NORB"], int(rows.index.max())
     flagged = header.get("UHF") or header.get("IUHF")
     index, zeros = rows.index - 1, np.cumsum(rank == 0)
-    if not zeros[-1] or (flagged and not (rank == 2).any()):
+    # The one-electron integrals come last but for the core energy, and end on the diagonal.
+    diagonal = rows.index[0, (rank == 2) & (rows.index[0] == rows.index[1])]
+    whole = len(set(diagonal.tolist())) == highest and (rank == 4).any()
+    if not (zeros[-1] or whole) or (flagged and not (rank == 2).any()):
         raise InputError(
             f"line {rows.lines[-1]}: the file ends before the core energy, so it seems cut short; "
             'if that energy is zero, add the line "0.0 0 0 0 0"'
@@ -200,48 +195,14 @@ def _number_modes(rows: _Rows, rank: IntArray, header: dict[str, int]) -> tuple[
     )
 
 
-def _core_energy(rows: _Rows, last_line: int) -> complex:
+def _core_energy(rows: Rows, last_line: int) -> complex:
+    if not len(rows.values):
+        notices.warn(
+            "the FCIDUMP has no core energy, so zero was taken. It may be cut short; if it is "
+            'whole, add the line "0.0 0 0 0 0"'
+        )
     filled = rows.values != 0
     rows.refuse(np.cumsum(filled) > 1, "a second core energy; a file has one line with 0 0 0 0")
     if len(filled) > 1 and not filled.any() and rows.lines[-1] != last_line:
         raise InputError(f"line {last_line}: the core energy is missing; the file seems cut short")
     return rows.values.sum()
-
-
-def _keys(index: IntArray, order: tuple[int, ...]) -> IntArray:
-    return np.ravel_multi_index(tuple(index[list(order)]), (limits.MODES,) * len(order))
-
-
-def _lists_conjugates(rows: _Rows) -> bool:
-    """A file that spells out every (qp|sr) beside its (pq|rs) leaves out only zeros."""
-    listed, conjugates = _keys(rows.index, (0, 1, 2, 3)), _keys(rows.index, (1, 0, 3, 2))
-    return np.array_equal(np.sort(listed), np.sort(conjugates))
-
-
-def _unfold(rows: _Rows, symmetries: list[dict]) -> Entries:
-    """Adds the integrals left out, by the first symmetry that the listed ones agree with."""
-    for symmetry in symmetries:
-        keys = np.array([_keys(rows.index, order) for order in symmetry])
-        conjugated = np.array(list(symmetry.values()))[keys.argmin(axis=0)]
-        values = np.where(conjugated, rows.values.conj(), rows.values)
-        _, first, kind = np.unique(keys.min(axis=0), return_index=True, return_inverse=True)
-        clash = np.abs(values - values[first][kind]) > _AGREEMENT * np.abs(values).max(initial=0)
-        if not clash.any():
-            break
-    else:
-        row = clash.argmax()
-        raise InputError(
-            f"line {rows.lines[row]}: this integral must equal the one on line "
-            f"{rows.lines[first[kind[row]]]}, or the operator is not Hermitian; unrestricted "
-            "blocks need IUHF=1 in the header"
-        )
-    # An integral that several orders name is shared among them.
-    index = rows.index[:, first].astype(np.int32)
-    values = rows.values[first] / (keys[:, first] == keys[0, first]).sum(axis=0)
-    orders = list(symmetry)
-    if len(index) == 4:  # (pq|rs) and (rs|pq) multiply the same operator: the first half will do
-        orders, values = orders[: len(orders) // 2], 2 * values
-    return (
-        np.hstack([index[list(order)] for order in orders]),
-        np.concatenate([values.conj() if symmetry[order] else values for order in orders]),
-    )

@@ -1,14 +1,17 @@
 """Fermionic operators as readers hand them on, before they are mapped to qubits."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from repackq.errors import InputError
+from repackq.errors import InputError, whole_number
 from repackq.formats import limits
+from repackq.formats.operators.reference import Stated
+from repackq.paulis.hamiltonian import Molecule
 from repackq.paulis.mappings import Ladders
 
 Entries = tuple[NDArray[np.int32], np.ndarray]
@@ -23,16 +26,16 @@ class Fermions:
     """A sum of products of ladder operators, and what is known of the molecule.
 
     Attributes:
-        molecular: Whether the modes are known to be all spin orbitals, even ones being alpha.
-        spin: Alpha electrons less beta electrons.
+        restricted: For a molecule's integrals, whether both spins share their orbitals. The
+            modes are then all its spin orbitals, even ones being alpha.
     """
 
     parts: Iterable[Ladders]
     num_modes: int
-    molecular: bool = False
-    electrons: int | None = None
-    spin: int | None = None
+    restricted: bool | None = None
+    stated: Stated = field(default_factory=Stated)
     source: dict[str, str] = field(default_factory=dict)
+    molecule: Molecule | None = None
 
 
 def from_products(terms: Iterable[tuple[Product, complex]]) -> Fermions:
@@ -90,9 +93,7 @@ def restricted_parts(core: complex, one: Entries, two: Entries) -> Iterator[Ladd
     yield ladders(np.hstack([modes + outer, modes + 1 - outer]), [1, 1, 0, 0], np.tile(values, 2))
 
 
-def from_integrals(
-    core: complex, one: np.ndarray, two: np.ndarray, *, electrons: int | None, spin: int | None
-) -> Fermions:
+def from_integrals(core: complex, one: np.ndarray, two: np.ndarray, stated: Stated) -> Fermions:
     """Takes dense integrals over spatial orbitals, in chemists' order."""
     n = len(one) if one.ndim else 0
     if n == 0 or one.shape != (n, n) or two.shape != (n,) * 4:
@@ -107,7 +108,24 @@ def from_integrals(
     parts = restricted_parts(
         core, entries("the one-electron integrals", one), entries("", folded.reshape(two.shape))
     )
-    return Fermions(parts, 2 * n, molecular=True, electrons=electrons, spin=spin)
+    return Fermions(parts, 2 * n, restricted=True, stated=stated)
+
+
+def from_molecular_data(fields: Callable[[str], Any]) -> Fermions:
+    """OpenFermion's `MolecularData`, given a function from an attribute's name to its value."""
+    one, two, core = map(fields, ("one_body_integrals", "two_body_integrals", "nuclear_repulsion"))
+    if one is None or two is None or core is None:
+        raise InputError("this MolecularData has no integrals; run a calculation first")
+    electrons, multiplicity, energy = map(fields, ("n_electrons", "multiplicity", "hf_energy"))
+    stated = Stated(
+        None if electrons is None else whole_number("n_electrons", electrons, least=0),
+        None if multiplicity is None else whole_number("multiplicity", multiplicity) - 1,
+        None if energy is None else float(energy),
+    )
+    # OpenFermion's [p, q, r, s] is (ps|qr).
+    chemists = np.transpose(two, (0, 3, 1, 2)) if np.ndim(two) == 4 else two
+    fermions = from_integrals(core, np.asarray(one), np.asarray(chemists), stated)
+    return replace(fermions, source={"format": "OpenFermion MolecularData"})
 
 
 def _numbers(name: str, array: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from repackq.errors import InputError, whole_number
+from repackq.errors import InputError
 from repackq.formats import limits
-from repackq.formats.operators.fermions import Fermions, from_integrals
-from repackq.formats.operators.labels import PauliTerms, widened
+from repackq.formats.operators.fermions import Fermions, from_molecular_data
+from repackq.formats.operators.labels import PauliTerms, with_declared_width
 from repackq.formats.operators.term_text import read_terms
 from repackq.formats.text import decode
 
@@ -82,19 +82,9 @@ def _molecular_data(group: Any, file_size: int) -> Fermions:
     def field(name: str) -> Any:
         """OpenFermion stores False for what was never computed."""
         value = np.asarray(_value(_find(group, name), file_size) if name in list(group) else False)
-        return None if value.dtype == np.bool_ else value
+        return None if value.dtype == np.bool_ else value[()]
 
-    one, two = field("one_body_integrals"), field("two_body_integrals")
-    core, electrons, multiplicity = map(field, ("nuclear_repulsion", "n_electrons", "multiplicity"))
-    if one is None or two is None or core is None:
-        raise InputError("this MolecularData has no integrals; run a calculation and save it again")
-    if electrons is not None:
-        electrons = whole_number("n_electrons", electrons.item(), least=0)
-    spin = None if multiplicity is None else whole_number("multiplicity", multiplicity.item()) - 1
-    # OpenFermion's [p, q, r, s] is (ps|qr).
-    chemists = two.transpose(0, 3, 1, 2) if two.ndim == 4 else two
-    fermions = from_integrals(core.item(), one, chemists, electrons=electrons, spin=spin)
-    return replace(fermions, source={"format": "OpenFermion MolecularData"})
+    return from_molecular_data(field)
 
 
 def _printed_operator(dataset: Any, file_size: int) -> PauliTerms | Fermions:
@@ -109,9 +99,6 @@ def _printed_operator(dataset: Any, file_size: int) -> PauliTerms | Fermions:
     except InputError as error:
         raise InputError(f'entry "{name}", {error}') from None
     source = {"format": "HDF5, an operator as text", "entry": name}
-    if isinstance(terms, Fermions):
-        return replace(terms, source=source)
-    declared = dataset.attrs.get("nqubits")
-    if isinstance(declared, int | np.integer) and declared > terms.paulis.num_qubits:
-        terms = replace(terms, paulis=widened(terms.paulis, int(declared)))
-    return replace(terms, known=terms.known | {"source": source})
+    if isinstance(terms, PauliTerms):
+        terms = with_declared_width(terms, dataset.attrs.get("nqubits"))
+    return replace(terms, source=source)

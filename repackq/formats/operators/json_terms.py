@@ -8,11 +8,16 @@ from typing import Any
 
 from repackq import notices
 from repackq.errors import InputError
-from repackq.formats import limits
 from repackq.formats.json_text import STRING, parse_json
-from repackq.formats.numerals import NUMBER
+from repackq.formats.numerals import NUMBER, is_number
 from repackq.formats.operators.fermions import Fermions
-from repackq.formats.operators.labels import PauliTerms, collect, is_label, mirrored, widened
+from repackq.formats.operators.labels import (
+    PauliTerms,
+    collect,
+    is_label,
+    mirrored,
+    with_declared_width,
+)
 from repackq.formats.operators.pairs import (
     LABEL_FIELDS,
     QUBIT_FIELDS,
@@ -21,6 +26,7 @@ from repackq.formats.operators.pairs import (
     read_pairs,
 )
 from repackq.formats.operators.pandas_json import as_one_document, from_pandas
+from repackq.formats.operators.reference import Stated
 from repackq.formats.text import line_at, plain
 
 _LEAD = r"(?:\s++|(?:#|//).*+|/\*(?s:.*?)\*/)*+"
@@ -54,16 +60,14 @@ def read_json_terms(text: str, key: str | None) -> PauliTerms | Fermions:
         from repackq.formats.cirq_json import read_cirq_json
         from repackq.formats.operators.libraries import read_operator
 
-        terms = read_operator(read_cirq_json(text), None)
-        assert isinstance(terms, PauliTerms)
-        return replace(terms, known=terms.known | {"source": {"format": "Cirq JSON"}})
+        return replace(read_operator(read_cirq_json(text), None), source={"format": "Cirq JSON"})
     if printed := re.fullmatch(rf"\s*+{_PRINTED}(.*)coeffs=(.*)\)\s*", text, re.DOTALL):
         if "..." in text:
             raise InputError('NumPy shortened this printout to "..."; save to_list() instead')
         lists = _python_to_json(f'{{"paulis": {printed[1]} "coeffs": {printed[2]}}}')
         terms = _read_document(parse_json(lists), text, key)
         source = {"format": "a printed SparsePauliOp, with qubit 0 on the right"}
-        return replace(terms, paulis=mirrored(terms.paulis), dense=False, known={"source": source})
+        return replace(terms, paulis=mirrored(terms.paulis), dense=False, source=source)
     if re.match(rf"{_LEAD}[\[{{\s]*+['(]", text):
         text = _python_to_json(_TUPLE_KEY.sub(_spell_key, text))
     return _read_document(parse_json(as_one_document(text), _object), text, key)
@@ -100,10 +104,14 @@ def _read_document(document: Any, text: str, key: str | None) -> PauliTerms:
         if name and not (isinstance(node, dict) and name in node):
             names = f"; there are {list(node)[:20]}" if isinstance(node, dict) else ""
             raise InputError(f'there is no entry "{key}"{names}')
-        node = node[name] if name else node
-    entries, fields, notes = _entries(node)
+        if name:
+            _warn_of_unread({k.lower(): v for k, v in node.items() if k != name}, "key's entry")
+            node = node[name]
+    entries, constants, fields, notes = _entries(node)
 
     def place(k: int) -> str:
+        if k >= len(entries):
+            return f'the field "{constants[k - len(entries)][0]}"'
         entry = entries[k]
         parts = entry.values() if isinstance(entry, dict) else entry
         label = next((p for p in parts if isinstance(p, str)), 0) if _is_nested(entry) else 0
@@ -112,48 +120,67 @@ def _read_document(document: Any, text: str, key: str | None) -> PauliTerms:
             return f"{line_at(text, text.find(spelled))}, entry {k + 1}"
         return f"entry {k + 1}"
 
-    terms = collect(read_pairs(entries, place), place, from_file=False)
-    width = fields.get("n_qubits", fields.get("num_qubits"))
-    if not terms.dense and type(width) is int and terms.paulis.num_qubits < width <= limits.QUBITS:
-        terms = replace(terms, paulis=widened(terms.paulis, width))
-    known: dict[str, Any] = {"source": {"format": "JSON", **notes}}
+    pairs = read_pairs(entries + [("[]", value) for _, value in constants], place)
+    terms = collect(pairs, place, from_file=False)
+    if constants:
+        _warn_if_counted_twice(terms, constants[0][0])
+    terms = with_declared_width(terms, fields.get("n_qubits", fields.get("num_qubits")))
+    kind, data = "JSON", fields.get("data")
     if isinstance(fields.get("paulis"), list) and all(isinstance(e, dict) for e in entries[:1]):
-        known["source"]["format"] = "Qiskit Aqua JSON, whose label order depends on its version"
-    data = fields.get("data")
+        kind = "Qiskit Aqua JSON, whose label order depends on its version"
     if isinstance(data, dict) and "hf_array" in data:
-        known["source"]["format"] = "symmer JSON"
-        known |= _symmer_reference(data, terms.paulis.num_qubits)
-    return replace(terms, known=known)
+        kind, terms = "symmer JSON", replace(terms, stated=_symmer(data, terms.paulis.num_qubits))
+    return replace(terms, source={"format": kind, **notes})
+
+
+def _warn_if_counted_twice(terms: PauliTerms, name: str) -> None:
+    values = [value for value in terms.values[terms.paulis.weights() == 0].tolist() if value]
+    if len(set(values)) < len(values):
+        notices.warn(
+            f'"{name}" was added to an equal constant that the file also gives; if the two are '
+            "one, remove either"
+        )
+
+
+def _warn_of_unread(fields: dict[str, Any], beside: str = "the terms") -> dict[str, str]:
+    """Warns of fields that may belong to the operator, and returns notes for `source`."""
+    notes = {}
+    for name, value in fields.items():
+        if name in _CONSTANTS and value is None:
+            notices.warn(f'"{name}" is null, so none was added; give it a value, or remove it')
+        elif (name in _CONSTANTS or _OTHER_ENERGY.search(name)) and _is_energy(name, value):
+            notes["not added"] = f'"{name}", {value}'
+            notices.warn(
+                f'"{name}" stands beside {beside} and was not added; if it belongs to the energy, '
+                'put it beside the terms as "constant"'
+            )
+        elif _NOT_APPLIED.fullmatch(name) and not _is_nested(value):
+            notices.warn(
+                f'"{name}" stands beside {beside} and was not applied: the terms are read as '
+                "written, with qubit 0 on the left unless reverse (--reverse) is given"
+            )
+    return notes
 
 
 def _is_nested(entry: Any) -> bool:
     return isinstance(entry, dict | list | tuple)
 
 
-def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
-    """The terms under a node, the fields beside them, and notes for `source`."""
+def _entries(node: Any) -> tuple[list[Any], list[tuple[str, Any]], dict[str, Any], dict[str, str]]:
+    """The terms under a node, the constants and all fields beside them, and notes for `source`."""
     fields: dict[str, Any] = {}
-    extra, notes = [], {}
+    constants: list[tuple[str, Any]] = []
+    notes: dict[str, str] = {}
     while isinstance(node := from_pandas(node), dict) and not _is_term_map(node):
         if isinstance(node, _Object):
             raise InputError("an object that holds the terms gives one key twice")
         level = {name.strip().lower(): value for name, value in node.items()}
         fields |= level
-        for name, value in level.items():
-            if name in _CONSTANTS and value is not None:
-                extra.append(("[]", value))
-                notes["added"] = f'"{name}", to the constant'
-            elif _OTHER_ENERGY.search(name) and _is_energy(name, value):
-                notes["not added"] = f'"{name}", {value}'
-                notices.warn(
-                    f'"{name}" stands beside the terms and was not added to them; if it belongs '
-                    'to the energy, rename it "constant"'
-                )
-            elif _NOT_APPLIED.fullmatch(name) and not _is_nested(value):
-                notices.warn(
-                    f'"{name}" stands beside the terms and was not applied: they are read as '
-                    "written, with qubit 0 on the left unless reverse (--reverse) is given"
-                )
+        added = {k: v for k, v in level.items() if k in _CONSTANTS and v is not None}
+        constants += added.items()
+        if added:
+            notes["added"] = f'"{next(iter(added))}", to the constant'
+        notes |= _warn_of_unread({k: v for k, v in level.items() if k not in added})
         labels, values = (_first_list(level, names) for names in (_LABEL_LISTS, _VALUE_LISTS))
         if labels is not None and values is not None:
             if len(labels) != len(values):
@@ -170,22 +197,19 @@ def _entries(node: Any) -> tuple[list[Any], dict[str, Any], dict[str, str]]:
         node = level[holders[0]]
     if isinstance(node, dict):
         pairs = getattr(node, "pairs", None) or node.items()
-        node = (
-            list(pairs)
-            if node.keys().isdisjoint(_CONSTANTS)
-            else [("[]" if name in _CONSTANTS else name, value) for name, value in pairs]
-        )
+        constants += [pair for pair in pairs if pair[0].lower() in _CONSTANTS]
+        node = [pair for pair in pairs if pair[0].lower() not in _CONSTANTS]
     if not isinstance(node, list):
         raise InputError(f"expected a map or a list of terms; got {type(node).__name__}")
-    return node + extra, fields, notes
+    return node, constants, fields, notes
 
 
 def _is_energy(name: str, value: Any) -> bool:
-    """A whole number may count something, as "n_core" does."""
-    whole = type(value) is int and re.search(
-        r"energy|repulsion|shift|offset|constant|^e_?[cn]", name
-    )
-    return isinstance(value, float) or bool(whole and value)
+    """A whole number may count something, as "n_core" does, and so may a list or a null."""
+    if isinstance(value, float) or (isinstance(value, str) and is_number(value)):
+        return True
+    named = re.search(r"energy|repulsion|shift|offset|constant|identity|^e_?[cn]", name)
+    return bool(named) and (value is None or (value != 0 and _is_coefficient(value)))
 
 
 def _side_by_side(labels: list[Any], values: list[Any], fields: dict[str, Any]) -> list[Any]:
@@ -222,13 +246,21 @@ def _is_coefficient(value: Any) -> bool:
     return True
 
 
-def _symmer_reference(data: dict[str, Any], num_qubits: int) -> dict[str, Any]:
-    state, electrons = data["hf_array"], data.get("n_particles")
+def _symmer(data: dict[str, Any], num_qubits: int) -> Stated:
+    """The facts under symmer's "data", unless they are those of an operator on other qubits."""
+    state = data["hf_array"]
     if not isinstance(state, list) or len(state) != num_qubits:
-        return {}
+        return Stated()
     if any(bit not in (0, 1, "0", "1") for bit in state):
         raise InputError('"hf_array" must list zeros and ones')
-    return {
-        "hartree_fock": "".join(str(int(bit)) for bit in state),
-        "electrons": electrons if type(electrons) is int and electrons >= 0 else None,
-    }
+    energy: Any = data
+    for name in ("calculated_properties", "HF", "energy"):
+        energy = energy.get(name) if isinstance(energy, dict) else None
+    electrons, spin = (data.get(name) for name in ("n_particles", "spin"))
+    return Stated(
+        electrons if type(electrons) is int and electrons >= 0 else None,
+        spin if type(spin) is int else None,
+        energy if isinstance(energy, float) else None,
+        "".join(str(int(bit)) for bit in state),
+        str(data.get("qubit_encoding")).lower().replace("_", "-"),
+    )

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from repackq import notices
 from repackq.arrays import IntArray, Words
 from repackq.errors import InputError
 from repackq.formats import limits
+from repackq.formats.operators.reference import Stated
 from repackq.formats.text import plain, quoted
 from repackq.paulis import bits
-from repackq.paulis.hamiltonian import Hamiltonian, sum_of_paulis
+from repackq.paulis.hamiltonian import Hamiltonian, NotHermitianError, sum_of_paulis
 from repackq.paulis.table import PauliTable
 
 Term = tuple[str, complex, int]
@@ -38,23 +40,23 @@ class PauliTerms:
     Attributes:
         dense: Whether labels were all dense, so that their direction is open to choice.
         place: Names where a row came from.
-        known: Other fields of the `Hamiltonian`.
+        qubits, source: As in `Hamiltonian`.
     """
 
     paulis: PauliTable
     values: np.ndarray
     dense: bool = False
     place: Callable[[int], str] = lambda row: f"term {row + 1}"
-    known: dict[str, Any] = field(default_factory=dict)
+    qubits: tuple[Any, ...] | None = None
+    stated: Stated = field(default_factory=Stated)
+    source: dict[str, str] = field(default_factory=dict)
 
     def total(self) -> Hamiltonian:
         """Adds the terms up."""
         try:
-            return sum_of_paulis(self.paulis, self.values, **self.known)
-        except InputError as error:
-            if "Hermitian" not in str(error):
-                raise
-        _, term = np.unique(self.paulis.keys(), axis=0, return_inverse=True)
+            return sum_of_paulis(self.paulis, self.values, qubits=self.qubits, source=self.source)
+        except NotHermitianError:
+            _, term = np.unique(self.paulis.keys(), axis=0, return_inverse=True)
         excess = np.abs(np.bincount(term, self.values.imag))[term] * (self.values.imag != 0)
         row = int(excess.argmax())
         raise InputError(
@@ -107,6 +109,17 @@ def widened(table: PauliTable, num_qubits: int) -> PauliTable:
         return PauliTable(table.x, table.z, num_qubits)
     x, z = (np.pad(words, ((0, 0), (0, extra))) for words in (table.x, table.z))
     return PauliTable(x, z, num_qubits)
+
+
+def with_declared_width(terms: PauliTerms, declared: Any) -> PauliTerms:
+    """Widens sparse labels to the number of qubits that a file declares, if it declares one."""
+    own = terms.paulis.num_qubits
+    if isinstance(declared, bool) or not isinstance(declared, int | np.integer) or declared == own:
+        return terms
+    if not terms.dense and own < declared <= limits.QUBITS:
+        return replace(terms, paulis=widened(terms.paulis, int(declared)))
+    notices.warn(f"the file declares {declared} qubits, but its terms are on {own}, and read so")
+    return terms
 
 
 def mirrored(table: PauliTable) -> PauliTable:

@@ -1,5 +1,6 @@
 """Other libraries' operators. A library is imported only if one of its objects is given."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,13 +12,15 @@ from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.operators import fermions
 from repackq.formats.operators.fermions import Fermions
-from repackq.formats.operators.labels import PauliTerms, collect, widened
+from repackq.formats.operators.labels import PauliTerms, collect, mirrored, widened
+from repackq.formats.operators.matrices import from_matrix, matrix_terms, projector_terms
 from repackq.formats.operators.pairs import as_number, read_pairs
 from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
 
-_MATRIX_WIRES = 8
-"""A PennyLane observable known only by its matrix is decomposed on at most this many wires."""
+_MATRIX_WIRES = 10
+"""An operator known only by its dense matrix is decomposed on at most this many qubits."""
 
 
 def read_operator(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fermions:
@@ -33,12 +36,31 @@ def read_operator(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fer
         return _from_pennylane(source, qubits)
     if isinstance(source, stim.PauliString):
         return _from_pairs([source])
-    if isinstance(source, bytes) or not isinstance(source, Iterable) or hasattr(source, "nnz"):
+    if hasattr(source, "nnz") or (isinstance(source, np.ndarray) and source.dtype.kind in "biufc"):
+        return from_matrix(np.atleast_1d(source) if isinstance(source, np.ndarray) else source)
+    if isinstance(source, bytes) or not isinstance(source, Iterable):
         raise _unknown(source)
     entries = list(source.items() if isinstance(source, Mapping) else source)
+    if entries and all(_is_row(entry, len(entries)) for entry in entries):
+        return from_matrix(np.array(entries))
     if entries and _holds_cirq(entries[0]):
         return _from_cirq(entries, qubits)
+    for entry in entries[:1]:
+        if isinstance(entry, Hamiltonian) or _library(entry) or getattr(entry, "ndim", 0) == 2:
+            raise _several(entry)
     return _from_pairs(entries)
+
+
+def _is_row(entry: Any, size: int) -> bool:
+    sized = isinstance(entry, list | tuple | np.ndarray) and len(entry) == size
+    return sized and all(isinstance(cell, numbers.Number) for cell in entry)
+
+
+def _several(entry: Any) -> InputError:
+    return InputError(
+        f"this is a list of whole operators ({type(entry).__name__}), and one is needed; add them "
+        "up, or give the list to estimate_observables for a value of each"
+    )
 
 
 def _library(source: Any) -> str | None:
@@ -49,7 +71,7 @@ def _library(source: Any) -> str | None:
 def _unknown(source: Any) -> InputError:
     return InputError(
         f"a {type(source).__name__} is not a Hamiltonian; give a path, a dict or pairs of labels "
-        "and coefficients, or an operator of Cirq, OpenFermion, Qiskit, PennyLane or Stim"
+        "and coefficients, a matrix, or an operator of Cirq, OpenFermion, Qiskit, PennyLane or Stim"
     )
 
 
@@ -86,7 +108,7 @@ def _on_own_qubits(
         )
     position = {qubit: k for k, qubit in enumerate(order)}
     read = _from_factors((((position[q], p) for q, p in factors), c) for factors, c in terms)
-    return replace(read, paulis=widened(read.paulis, len(order)), known={"qubits": named})
+    return replace(read, paulis=widened(read.paulis, len(order)), qubits=named)
 
 
 def _holds_cirq(entry: Any) -> bool:
@@ -99,23 +121,41 @@ def _from_cirq(source: Any, qubits: Sequence[Any] | None) -> PauliTerms:
 
     terms: list[tuple[Iterable[tuple[Any, Any]], Any]] = []
     own: set[Any] = set()
-    for entry in source if isinstance(source, list | cirq.PauliSum) else [source]:
+    if isinstance(source, cirq.LinearCombinationOfGates | cirq.LinearCombinationOfOperations):
+        source = list(source.items())
+    sums = list | cirq.PauliSum | cirq.ProjectorSum
+    for entry in source if isinstance(source, sums) else [source]:
         string, weight = entry, 1
         if isinstance(entry, tuple | list) and len(entry) == 2:
             string, weight = entry if _library(entry[0]) == "cirq" else entry[::-1]
-        if isinstance(string, cirq.BaseDensePauliString):
-            own.update(line := cirq.LineQubit.range(len(string)))
-            string = string.on(*line)
-        elif isinstance(string, cirq.Operation) and isinstance(string.gate, cirq.IdentityGate):
-            own.update(string.qubits)
-            string = cirq.PauliString()
-        if not isinstance(string, cirq.PauliString | cirq.MutablePauliString):
-            raise _unknown(string)
-        own.update(string.keys())
-        terms.append((string.items(), as_number(string.coefficient) * as_number(weight)))
+        if isinstance(string, cirq.PauliSum | cirq.ProjectorSum):
+            raise _several(string)
+        acted_on, parts = _cirq_terms(string)
+        own.update(acted_on)
+        terms += [(factors, as_number(value) * as_number(weight)) for factors, value in parts]
     if not all(isinstance(qubit, cirq.Qid) and qubit.dimension == 2 for qubit in own):
         raise InputError("the operator acts on something other than qubits")
     return _on_own_qubits(terms, own, qubits)
+
+
+def _cirq_terms(string: Any) -> tuple[Iterable[Any], Iterable[tuple[Any, Any]]]:
+    """The qubits of a product, a projector or a Hermitian gate, and its terms."""
+    import cirq
+
+    if isinstance(string, cirq.Gate):
+        line = cirq.LineQubit.range(cirq.num_qubits(string))
+        return line, _cirq_terms(string.on(*line))[1]
+    if isinstance(string, cirq.PauliString | cirq.MutablePauliString):
+        return string.keys(), [(string.items(), string.coefficient)]
+    if isinstance(string, cirq.ProjectorString):
+        parts = projector_terms(string.projector_dict)
+        return string.projector_dict, [(part, c * string.coefficient) for part, c in parts]
+    if isinstance(string, cirq.Operation):
+        if isinstance(string.gate, cirq.IdentityGate):
+            return string.qubits, [([], 1)]
+        if len(string.qubits) <= _MATRIX_WIRES and cirq.has_unitary(string):
+            return string.qubits, matrix_terms(cirq.unitary(string), string.qubits)
+    raise _unknown(string)
 
 
 def _from_openfermion(source: Any) -> PauliTerms | Fermions:
@@ -124,15 +164,7 @@ def _from_openfermion(source: Any) -> PauliTerms | Fermions:
     if isinstance(source, of.QubitOperator | of.IsingOperator):
         return _from_factors(source.terms.items())
     if isinstance(source, of.MolecularData):
-        if source.one_body_integrals is None or source.two_body_integrals is None:
-            raise InputError("this MolecularData has no integrals; run a calculation first")
-        return fermions.from_integrals(
-            source.nuclear_repulsion,
-            source.one_body_integrals,
-            source.two_body_integrals.transpose(0, 3, 1, 2),
-            electrons=int(source.n_electrons),
-            spin=int(source.multiplicity) - 1,
-        )
+        return fermions.from_molecular_data(lambda name: getattr(source, name))
     if isinstance(source, of.PolynomialTensor) and not isinstance(source, of.InteractionRDM):
         limits.check(source.n_qubits, limits.MODES, "fermionic modes")
         parts = [fermions.constant(as_number(source.constant))]
@@ -151,6 +183,9 @@ def _from_openfermion(source: Any) -> PauliTerms | Fermions:
 def _from_qiskit(source: Any) -> PauliTerms:
     from qiskit import quantum_info as qi
 
+    if isinstance(source, qi.Operator):  # whose qubit 0 is least significant
+        terms = from_matrix(source.data)
+        return replace(terms, paulis=mirrored(terms.paulis), dense=False)
     if isinstance(source, qi.SparseObservable):
         source = qi.SparsePauliOp.from_sparse_observable(source)
     elif isinstance(source, qi.Pauli | qi.PauliList):
@@ -165,9 +200,15 @@ def _from_qiskit(source: Any) -> PauliTerms:
     return PauliTerms(paulis, values * np.array([1, -1j, -1, 1j])[source.paulis.phase])
 
 
-def _from_pennylane(source: Any, qubits: Sequence[Any] | None) -> PauliTerms:
+def _from_pennylane(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fermions:
     import pennylane as qml
 
+    if isinstance(source, qml.fermi.FermiWord | qml.fermi.FermiSentence):
+        words = [(source, 1.0)] if isinstance(source, qml.fermi.FermiWord) else source.items()
+        return fermions.from_products(
+            ([(mode, int(sign == "+")) for (_, mode), sign in sorted(word.items())], as_number(c))
+            for word, c in words
+        )
     sentence = getattr(source, "pauli_rep", None)
     if sentence is None:
         if not isinstance(source, qml.operation.Operator):
@@ -206,14 +247,15 @@ def _pauli_sentence(operator: Any) -> Any:
         for other in others:
             total = total + other if isinstance(operator, qml.ops.Sum) else total @ other
         return total
-    if not operator.has_matrix or len(operator.wires) > _MATRIX_WIRES:
+    if isinstance(operator, qml.SparseHamiltonian):
+        terms = matrix_terms(operator.sparse_matrix(), operator.wires)
+    elif isinstance(operator, qml.Projector) and len(operator.data[0]) == len(operator.wires):
+        terms = projector_terms(dict(zip(operator.wires, map(int, operator.data[0]), strict=True)))
+    elif operator.has_matrix and len(operator.wires) <= _MATRIX_WIRES:
+        terms = matrix_terms(np.asarray(operator.matrix()), operator.wires)
+    else:
         raise InputError(
             f"{operator.name} is not a sum of Pauli words, nor a matrix on at most "
             f"{_MATRIX_WIRES} wires; expand it with pennylane.pauli_decompose"
         )
-    # PennyLane drops parts under an absolute size, so it is given a matrix of size one.
-    matrix = np.asarray(operator.matrix())
-    scale = float(np.abs(matrix).max()) or 1.0
-    return scale * qml.pauli_decompose(
-        matrix / scale, wire_order=operator.wires, pauli=True, check_hermitian=False
-    )
+    return qml.pauli.PauliSentence({qml.pauli.PauliWord(dict(word)): c for word, c in terms})

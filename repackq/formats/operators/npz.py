@@ -7,9 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from repackq import notices
 from repackq.errors import InputError, whole_number
 from repackq.formats import limits
 from repackq.formats.operators.fermions import Fermions, from_integrals
+from repackq.formats.operators.reference import Stated
 
 _NAMES = {
     "H1": ("h1", "h1e", "hcore"),
@@ -33,16 +35,19 @@ def read_npz(data: bytes) -> Fermions:
     electrons, spin = None, _scalar(arrays, "MS2")
     if "NELEC" in arrays and arrays["NELEC"].size == 2:
         alpha, beta = (whole_number("NELEC", k, least=0) for k in arrays["NELEC"].ravel().tolist())
+        if spin not in (None, alpha - beta):
+            notices.warn(f"MS2={spin} contradicts NELEC=({alpha}, {beta}), and was not used")
         electrons, spin = alpha + beta, alpha - beta
     elif "NELEC" in arrays:
         electrons = whole_number("NELEC", _scalar(arrays, "NELEC"), least=0)
     if spin is not None:
         spin = whole_number("MS2", spin, least=-limits.MODES)
     core = _scalar(arrays, "ECORE") or 0.0
-    fermions = from_integrals(core, one, two, electrons=electrons, spin=spin)
+    fermions = from_integrals(core, one, two, Stated(electrons, spin))
     if _scalar(arrays, "NORB") not in (None, len(one)):
         raise InputError(f"NORB is {arrays['NORB']}, but H1 is over {len(one)} orbitals")
     _check_order(two)
+    _check_spatial(two)
     return replace(fermions, source={"format": "NumPy .npz, integrals in chemists' order"})
 
 
@@ -112,7 +117,10 @@ def _pair_index(n: int) -> np.ndarray:
 
 
 def _check_order(two: np.ndarray) -> None:
-    """Over real orbitals, the axis that the first may be swapped with gives the order away."""
+    """Over real orbitals, the axis that the first may be swapped with gives the order away.
+
+    Over any orbitals, the Coulomb integrals (pp|qq) are the largest that have two pairs of indices.
+    """
     tolerance = 1e-6 * np.abs(two).max()
 
     def swaps_with(axis: int) -> bool:
@@ -120,13 +128,27 @@ def _check_order(two: np.ndarray) -> None:
             np.abs(two[p] - two.swapaxes(0, axis)[p]).max() <= tolerance for p in range(len(two))
         )
 
-    if not swaps_with(1):
-        for axis, name, axes in (
-            (2, "physicists'", "0, 2, 1, 3"),
-            (3, "OpenFermion's", "0, 3, 1, 2"),
-        ):
-            if swaps_with(axis):
-                raise InputError(
-                    f"H2 has the symmetry of {name} order, and chemists' (pq|rs) is needed; "
-                    f"save H2.transpose({axes})"
-                )
+    if swaps_with(1):
+        return
+    sums = [np.einsum(f"{pairs}->", two).real for pairs in ("ppqq", "pqpq", "pqqp")]
+    for axis, name, axes in ((2, "physicists'", "0, 2, 1, 3"), (3, "OpenFermion's", "0, 3, 1, 2")):
+        advice = f"{name} order, and chemists' (pq|rs) is needed; save H2.transpose({axes})"
+        if swaps_with(axis):
+            raise InputError(f"H2 has the symmetry of {advice}")
+        if sums[axis - 1] == max(sums) > sums[0] + tolerance and not swaps_with(5 - axis):
+            notices.warn(f"H2 was read as it is, but its largest integrals suggest {advice}")
+
+
+def _check_spatial(two: np.ndarray) -> None:
+    """Over spin orbitals, the two spins of an orbital repel fully and have no exchange."""
+    if len(two) % 2:
+        return
+    modes = np.arange(len(two))
+    for a, b in (modes.reshape(-1, 2).T, modes.reshape(2, -1)):
+        own = two[a, a, a, a]
+        if own.all() and np.allclose(two[a, a, b, b], own, atol=0) and not two[a, b, b, a].any():
+            notices.warn(
+                "H1 and H2 were read as spatial orbitals, each with two spins, but they look like "
+                "spin orbitals; if so, save the integrals over alpha orbitals only"
+            )
+            return

@@ -47,8 +47,8 @@ def as_number(value: Any) -> complex:
         fields = {str(name).lower(): part for name, part in value.items()}
         fields.pop("cirq_type", None)
         for real, imaginary in (("real", "imag"), ("re", "im"), ("real", "imaginary")):
-            if fields and set(fields) <= {real, imaginary}:
-                return _scalar(fields.get(real, 0)) + 1j * _scalar(fields.get(imaginary, 0))
+            if real in fields and set(fields) <= {real, imaginary}:
+                return _scalar(fields[real]) + 1j * _scalar(fields.get(imaginary, 0))
     if isinstance(value, list | tuple) and len(value) == 2:
         return _scalar(value[0]) + 1j * _scalar(value[1])
     return _scalar(value)
@@ -61,6 +61,8 @@ def _scalar(value: Any) -> complex:
         if doubt := numerals.doubt():
             raise InputError(doubt[1])
         return number
+    if value is None:
+        raise InputError("the value is missing (null), and not a number; write 0 if it is zero")
     try:
         if isinstance(value, bool | np.bool_) or getattr(value, "ndim", 0) > 0:
             raise TypeError

@@ -65,7 +65,7 @@ def _read_table(text: str, delimiter: str, key: str | None, qubits: Any) -> Paul
     columns = tables.find_columns(text, delimiter, key)
     terms = collect(tables.read_table(text, columns), "line {}".format, from_file=True)
     source = {"format": str(columns), "first term": f"line {columns.first_line}"}
-    return replace(terms, known={"source": source, "qubits": qubits})
+    return replace(terms, source=source, qubits=qubits)
 
 
 def _read_running(
@@ -81,9 +81,7 @@ def _read_running(
     if re.search(r"(?<!\w)\[ *\d+[ ^\]]", text[start : start + 10_000]):
         source["format"] = "text, products of fermionic ladder operators"
         return replace(from_products(_products(terms, text)), source=source)
-    return replace(
-        collect(terms, place, from_file=True), known={"source": source, "qubits": qubits}
-    )
+    return replace(collect(terms, place, from_file=True), source=source, qubits=qubits)
 
 
 def _without_comments(text: str) -> str:

@@ -1,0 +1,127 @@
+"""A molecule's integrals from its geometry, through PySCF."""
+
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from repackq import notices
+from repackq.errors import InputError, import_extra, whole_number
+from repackq.formats.operators.fcidump import read_fcidump
+from repackq.formats.operators.fermions import Fermions
+from repackq.formats.operators.geometry import Atoms, Geometry
+from repackq.formats.operators.reference import Stated
+from repackq.inputs import Electrons
+from repackq.paulis.hamiltonian import Molecule
+
+DEFAULT_BASIS = "sto-3g"
+
+
+def solve_molecule(
+    atoms: Atoms, basis: str, charge: int, spin: int, frozen: int = 0, orbitals: int | None = None
+) -> Fermions:
+    """Runs restricted Hartree-Fock. The arguments are those of `molecule_hamiltonian`."""
+    pyscf = _pyscf()
+    from pyscf import mcscf
+    from pyscf.tools import fcidump
+
+    if not isinstance(basis, str) or not re.fullmatch(r"[\w+*(),@ -]+", basis):
+        raise InputError(f'basis must be the name of a basis set, such as "sto-3g"; got {basis!r}')
+    # On several threads the last digits of the integrals change from run to run.
+    with pyscf.lib.with_omp_threads(1), tempfile.TemporaryDirectory() as folder:
+        field = _hartree_fock(pyscf, atoms, basis, charge, spin)
+        columns, count = _ordered_orbitals(field), _active_count(field, frozen, orbitals)
+        alpha, beta = (k - frozen for k in field.mol.nelec)
+        space = mcscf.casci.CASCI(field, count, (alpha, beta), ncore=frozen)
+        (one, core), two = space.get_h1eff(columns), space.get_h2eff(columns)
+        # The text rounds the integrals, and stored runs are known by those very digits.
+        path = Path(folder) / "molecule.fcidump"
+        fcidump.from_integrals(str(path), one, two, count, alpha + beta, float(core), ms=spin)
+        fermions = read_fcidump(path.read_text(encoding="utf-8"))
+        position = field.mol.intor_symmetric("int1e_r")
+    inner, active = columns[:, :frozen], columns[:, frozen : frozen + count]
+    nuclei = field.mol.atom_charges() @ field.mol.atom_coords()
+    molecule = Molecule(
+        tuple((symbol, tuple(place.tolist())) for symbol, place in atoms),
+        basis,
+        charge,
+        orbitals=active,
+        frozen_orbitals=inner,
+        position_integrals=active.T @ position @ active,
+        core_dipole=nuclei - 2 * np.einsum("ai,xab,bi->x", inner, position, inner),
+    )
+    stated = Stated(alpha + beta, spin, float(field.e_tot))
+    return replace(fermions, stated=stated, source={"format": f"PySCF, {basis}"}, molecule=molecule)
+
+
+def solve_xyz(geometry: Geometry, basis: str | None, electrons: Electrons | None) -> Fermions:
+    """The molecule of an .xyz file, with a warning of all that had to be assumed."""
+    try:
+        protons = sum(_pyscf().gto.charge(_element(symbol)) for symbol, _ in geometry.atoms)
+    except (KeyError, IndexError, RuntimeError) as error:
+        raise InputError(f"PySCF knows no such element: {error}") from None
+    stated = Stated(protons - (geometry.charge or 0), geometry.spin).overridden(electrons)
+    assert stated.electrons is not None
+    spin = stated.electrons % 2 if stated.spin is None else abs(stated.spin)
+    assumed = {
+        f"the basis {DEFAULT_BASIS}": basis is None,
+        "no charge": geometry.charge is None and electrons is None,
+        "the least spin": stated.spin is None,
+    }
+    if any(assumed.values()):
+        notices.warn(
+            f"the .xyz file does not say, so {' and '.join(k for k in assumed if assumed[k])} "
+            "had to be assumed; settle it with basis= and electrons=(alpha, beta) "
+            "(--basis NAME --electrons A,B)"
+        )
+    return solve_molecule(geometry.atoms, basis or DEFAULT_BASIS, protons - stated.electrons, spin)
+
+
+def _pyscf() -> Any:
+    return import_extra("pyscf", extra="pyscf", purpose="a molecule from a geometry")
+
+
+def _element(symbol: str) -> str:
+    """Files may give an atomic number in the place of a symbol."""
+    return _pyscf().data.elements.ELEMENTS[int(symbol)] if symbol.isdecimal() else symbol
+
+
+def _hartree_fock(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> Any:
+    try:
+        molecule = pyscf.gto.M(
+            atom=atoms, basis=basis, charge=charge, spin=spin, symmetry=True, verbose=0
+        )
+        field = pyscf.scf.RHF(molecule).run(conv_tol=1e-11, chkfile=None)
+    except (RuntimeError, KeyError, ValueError, AssertionError, IndexError) as error:
+        reason = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(f"PySCF cannot set up this molecule: {reason}") from error
+    if not field.converged:
+        field = field.newton().run(field.mo_coeff, field.mo_occ)
+    if not field.converged:
+        raise InputError(
+            "Hartree-Fock did not converge for this geometry; converge it in PySCF, "
+            "write an FCIDUMP and load that"
+        )
+    return field
+
+
+def _active_count(field: Any, frozen: int, orbitals: int | None) -> int:
+    alpha, beta = (count - frozen for count in field.mol.nelec)
+    available = field.mo_coeff.shape[1] - frozen
+    if beta < 0 or available < 1:
+        most = min(beta + frozen, available + frozen - 1)
+        raise InputError(f"frozen can be at most {most} for this molecule; got {frozen}")
+    count = available if orbitals is None else whole_number("orbitals", orbitals)
+    if not alpha <= count <= available:
+        raise InputError(f"orbitals must be from {alpha} to {available} here; got {count}")
+    return count
+
+
+def _ordered_orbitals(field: Any) -> np.ndarray:
+    """Fullest orbitals first, each with the sign that makes its first sizeable entry positive."""
+    columns = field.mo_coeff[:, np.argsort(-field.mo_occ, kind="stable")]
+    leading = np.argmax(np.abs(columns) > 0.05 * np.abs(columns).max(axis=0), axis=0)
+    return columns * np.sign(columns[leading, np.arange(len(leading))])
