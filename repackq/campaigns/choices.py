@@ -46,7 +46,7 @@ class Chooser:
         if key != "hamiltonian":
             return [inputs.state_input(value)]
         if isinstance(value, Mapping) and "model" in value:
-            return _models(value)
+            return _models(value, self._folder)
         try:
             return [inputs.operator_input(value)]
         except InputError as error:
@@ -96,12 +96,12 @@ def _natural_order(name: str) -> tuple[list[Any], str]:
     return [float(piece) if k % 2 else piece for k, piece in enumerate(pieces)], name
 
 
-def _models(table: Mapping[str, Any]) -> list[inputs.Input]:
+def _models(table: Mapping[str, Any], folder: Path) -> list[inputs.Input]:
     axes = {key: as_list(key, value) for key, value in table.items() if key != "model"}
     check_model(table["model"], axes)
     checked = [[_argument(key, value) for value in values] for key, values in axes.items()]
     return [
-        inputs.model_input(table["model"], dict(zip(axes, values, strict=True)))
+        inputs.model_input(table["model"], dict(zip(axes, values, strict=True)), folder)
         for values in itertools.product(*checked)
     ]
 

@@ -16,7 +16,8 @@ from repackq.devices.config import config_path, config_values, load_device
 from repackq.devices.device import Device
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
-from repackq.formats.text import read_bytes
+from repackq.formats.text import read_bytes, read_text
+from repackq.models.molecules import is_xyz_file
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,10 @@ def file_input(name: str, folder: Path) -> Input:
     return Input(name, "file", digest_of(data), data)
 
 
-def model_input(model: str, arguments: dict[str, Any]) -> Input:
+def model_input(model: str, arguments: dict[str, Any], folder: Path) -> Input:
     name = f"{model}({', '.join(f'{key}={value}' for key, value in arguments.items())})"
+    if is_xyz_file(atoms := arguments.get("atoms", "")):
+        arguments = arguments | {"atoms": read_text(folder / Path(atoms).expanduser())}
     plain = {
         k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in arguments.items()
     }

@@ -1,17 +1,13 @@
 """The keys of a campaign, and the checks on their plain values."""
 
 import difflib
-import math
-import numbers
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from repackq.errors import InputError, one_of, whole_number
-from repackq.formats.operators.hamiltonians import FORMATS
+from repackq.errors import InputError, whole_number
+from repackq.formats.operators.options import ReadingOptions
 from repackq.options import Options
-from repackq.paulis.mappings import MAPPINGS
 
 
 def _flag(name: str, value: Any) -> bool:
@@ -26,11 +22,10 @@ def _text(name: str, value: Any) -> str:
     return value
 
 
-def _cutoff(name: str, value: Any) -> float:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not 0 <= value < math.inf:
-        raise InputError(f"{name} must be a number of at least zero; got {value!r}")
-    return float(value)
+def _electrons(name: str, value: Any) -> int | str:
+    """Alpha and beta are kept as "5,3", which tables and stored results can hold."""
+    counts = READING[name].checked(name, value)
+    return counts if isinstance(counts, int) else ",".join(map(str, counts))
 
 
 def _qubits(name: str, value: Any) -> str:
@@ -41,15 +36,7 @@ def _qubits(name: str, value: Any) -> str:
     return places
 
 
-READING: dict[str, Callable[[str, Any], Any]] = {
-    "format": partial(one_of, choices=FORMATS),
-    "electrons": partial(whole_number, least=0),
-    "mapping": partial(one_of, choices=MAPPINGS),
-    "cutoff": _cutoff,
-    "reverse": _flag,
-    "key": _text,
-    "num_qubits": whole_number,
-}
+READING = ReadingOptions.options()
 """The keywords of `load_hamiltonian`."""
 
 _OPTIONS = {name: one for name, one in Options.options().items() if one.parse and name != "run_dir"}
@@ -62,18 +49,16 @@ PLAIN: dict[str, Callable[[str, Any], Any]] = {
     "qubits": _qubits,
     "exact": _flag,
     "name": _text,
-    **READING,
+    **{name: one.checked for name, one in READING.items()},
+    "electrons": _electrons,
 }
 
 KEYS = (*_INPUTS, *PLAIN)
 
 DEFAULTS = {
-    **{name: one.default for name, one in _OPTIONS.items()},
+    **{name: one.default for name, one in (_OPTIONS | READING).items()},
     "commutation": "full",
     "exact": False,
-    "mapping": "jordan-wigner",
-    "cutoff": 1e-8,
-    "reverse": False,
 }
 """A point is the same whether or not it spells one of these out. `Point.options` adds those
 that depend on other keys."""

@@ -141,7 +141,7 @@ def _axes(
                 raise InputError(f"{key} is set {'in [grid] too' if key in taken else 'twice'}")
             if key == "name" and section.name != "cases":
                 raise InputError("name belongs to one of the [[cases]]; a campaign has a title")
-            if section.name != "grid" and is_list(value) and key != "qubits":
+            if section.name != "grid" and is_list(value) and key not in ("qubits", "electrons"):
                 raise InputError(f"{key} is a list; to run each of its values, move it to [grid]")
             values = as_list(key, value) if section.name == "grid" else [value]
             axes[key] = [choice for one in values for choice in chooser.choices(key, one)]

@@ -19,7 +19,7 @@ from repackq.devices.device import (
     site_name,
 )
 from repackq.errors import InputError
-from repackq.formats.text import in_file, read_text
+from repackq.formats.text import in_file, text_in
 from repackq.formats.toml_text import parse_toml
 
 if TYPE_CHECKING:
@@ -64,8 +64,7 @@ def load_device(device: "str | os.PathLike[str] | Device") -> Device:
 
 def config_values(path: Path) -> dict[str, Any]:
     """A config's tables, with its keys and choices in lower case."""
-    text = read_text(path)
-    with in_file(path):
+    with text_in(path) as text:
         return _lowered(parse_toml(text))
 
 

@@ -65,8 +65,23 @@ _PLAIN = {
 
 def read_text(path: FilePath) -> str:
     """The text of a file, unpacked and decoded, with \\n ending every line."""
+    with text_in(path) as text:
+        return text
+
+
+@contextmanager
+def text_in(path: FilePath) -> Iterator[str]:
+    """Yields that text. An `InputError` names the file, and its encoding if that may be why."""
     with in_file(path):
-        return decode(read_bytes(path)[0])[0]
+        text, encoding = decode(read_bytes(path)[0])
+        try:
+            yield text
+        except InputError as error:
+            if encoding.startswith("UTF") or str(error).isascii():
+                raise
+            raise InputError(
+                f"{error}; its code page was guessed, so save the file as UTF-8"
+            ) from None
 
 
 @contextmanager

@@ -10,17 +10,24 @@ from repackq.formats.operators.geometry import XYZ, Geometry, as_atoms, read_xyz
 from repackq.formats.operators.hamiltonians import from_content
 from repackq.formats.operators.options import OperatorOptions
 from repackq.formats.operators.scf import solve_molecule
-from repackq.formats.text import in_file, read_text
+from repackq.formats.text import text_in
 from repackq.inputs import PathLike
 from repackq.paulis.hamiltonian import Hamiltonian
+
+
+class _Default(int):
+    """A default that can be told from the same number given by the user."""
+
+
+_ZERO = _Default(0)
 
 
 def molecule_hamiltonian(
     atoms: PathLike | Sequence[tuple[str, Sequence[float]]],
     *,
     basis: str = "sto-3g",
-    charge: int | None = None,
-    spin: int | None = None,
+    charge: int = _ZERO,
+    spin: int = _ZERO,
     scale: float = 1.0,
     frozen: int = 0,
     orbitals: int | None = None,
@@ -47,10 +54,10 @@ def molecule_hamiltonian(
     """
     options = OperatorOptions(mapping=mapping, cutoff=cutoff)
     geometry, scale = _geometry(atoms), positive_number("scale", scale)
-    charge = (geometry.charge or 0) if charge is None else charge
+    charge = (geometry.charge or 0) if charge is _ZERO else charge
     if isinstance(charge, bool) or not isinstance(charge, numbers.Integral):
         raise InputError(f"charge must be a whole number; got {charge!r}")
-    spin = whole_number("spin", (geometry.spin or 0) if spin is None else spin, least=0)
+    spin = whole_number("spin", (geometry.spin or 0) if spin is _ZERO else spin, least=0)
     scaled = [(symbol, scale * place) for symbol, place in geometry.atoms]
     frozen = whole_number("frozen", frozen, least=0)
     integrals = solve_molecule(scaled, basis, int(charge), spin, frozen, orbitals)
@@ -65,8 +72,7 @@ def is_xyz_file(atoms: object) -> bool:
 
 def _geometry(atoms: Any) -> Geometry:
     if is_xyz_file(atoms):
-        text = read_text(atoms)
-        with in_file(atoms):
+        with text_in(atoms) as text:
             return read_xyz(text)
     is_xyz = isinstance(atoms, str) and XYZ.match(atoms)
     return read_xyz(atoms) if is_xyz else Geometry(as_atoms(atoms))

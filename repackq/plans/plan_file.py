@@ -26,7 +26,7 @@ from repackq.plans.plan import Plan, Prediction, Setting
 
 FORMAT, VERSION = "repackq-plan", 2
 
-_MOLECULE = ("mapping", "num_modes", "spin_order", "alpha_beta", "self_consistent")
+_MOLECULE = ("mapping", "num_modes", "spin_order", "alpha_beta", "self_consistent", "restricted")
 """Fields of the Hamiltonian that older files lack."""
 
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, EOFError, OSError)

@@ -18,6 +18,7 @@ from repackq.errors import InputError
 from repackq.formats.counts.outcomes import is_from
 from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.hartree_fock import is_doubtful
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
 from repackq.states.transpiled import check_layout, check_measured_order
 
@@ -172,10 +173,11 @@ def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
                 "(--electrons), or give the state as a bitstring"
             )
         text = hamiltonian.hartree_fock
-        if hamiltonian.self_consistent is False:
+        if is_doubtful(hamiltonian):
             notices.warn(
                 f'"hf" is {text}, the best determinant found, but it does not solve the '
-                "Hartree-Fock equations; if you meant another, give it as a bitstring"
+                "Hartree-Fock equations; if you meant another, give it as a bitstring, or give "
+                "electrons=(alpha, beta)"
             )
     if len(text) != hamiltonian.num_qubits:
         raise InputError(

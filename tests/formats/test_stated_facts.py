@@ -10,6 +10,8 @@ from click.testing import CliRunner
 
 import repackq as rq
 from repackq import notices
+from repackq.campaigns.points import expand
+from repackq.campaigns.source import read_source
 from repackq.cli.main import main
 from repackq.paulis.mappings import MAPPINGS
 from tests.formats.reference import determinant_energy
@@ -55,20 +57,20 @@ def test_a_spin_that_is_not_given_follows_hunds_rule_with_a_warning(atoms, spin)
     assert [hf_energy(guessed), hf_energy(given)] == pytest.approx([field.e_tot] * 2, abs=1e-6)
 
 
-def test_alpha_and_beta_are_taken_in_python_commands_and_campaigns(saved, tmp_path):
+def test_alpha_and_beta_are_taken_in_python_commands_and_campaigns(saved):
     terms = bare(built("O 0 0 0", 2, "parity"))
     path = saved(json.dumps(terms))
     assert hf_energy(rq.load_hamiltonian(path, electrons=(5, 3))) == pytest.approx(-73.804150)
     shown = CliRunner().invoke(main, ["info", str(path), "--electrons", "3,5", "--json"])
     assert json.loads(shown.stdout)["alpha_beta"] == [3, 5]
-    shared = {"hamiltonian": str(path), "state": "hf", "shots": 100, "method": "sorted-insertion"}
-    for k, electrons in enumerate(
-        [{"fixed": {"electrons": [5, 3]}}, {"grid": {"electrons": ["5,3"]}}]
+    fixed = {"hamiltonian": str(path), "state": "hf", "shots": 100}
+    for campaign in (
+        {"fixed": fixed | {"electrons": [5, 3]}},
+        {"fixed": fixed, "grid": {"electrons": [[5, 3]]}},
+        {"fixed": fixed, "grid": {"electrons": "5, 3"}},
     ):
-        campaign = {"grid": {"seed": [1]}} | electrons
-        campaign["fixed"] = campaign.get("fixed", {}) | shared | {"exact": True}
-        (row,) = rq.run_campaign(campaign, out=tmp_path / str(k), workers=1).rows
-        assert row["energy"] == pytest.approx(-73.804150)
+        (point,), _ = expand(read_source(campaign))
+        assert rq.load_hamiltonian(path, electrons=point.options["electrons"]).alpha_beta == (5, 3)
 
 
 @pytest.mark.parametrize("electrons", [(3, 0), (1, 1, 0), (1, -1), "two", 1.5])

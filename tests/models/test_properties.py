@@ -6,6 +6,8 @@ import pytest
 from scipy.sparse.linalg import eigsh
 
 import repackq as rq
+from repackq.campaigns.points import expand
+from repackq.campaigns.source import read_source
 from repackq.paulis.mappings import MAPPINGS
 from tests.formats.reference import determinant_energy
 from tests.support import DATA
@@ -96,3 +98,15 @@ def test_a_damaged_xyz_file_is_refused(tmp_path, text, cause):
     (tmp_path / "h.xyz").write_text(text)
     with pytest.raises(rq.InputError, match=cause):
         rq.load_hamiltonian(tmp_path / "h.xyz")
+
+
+def test_a_campaign_knows_an_xyz_file_by_its_content(tmp_path):
+    campaign = tmp_path / "scan.toml"
+    campaign.write_text(
+        '[fixed]\nhamiltonian = { model = "molecule", atoms = "h.xyz" }\nstate = "hf"\nshots = 9'
+    )
+    names = set()
+    for text in (XYZ, XYZ.replace("1.4", "1.5")):
+        (tmp_path / "h.xyz").write_text(text)
+        names.add(expand(read_source(campaign))[0][0].id)
+    assert len(names) == 2

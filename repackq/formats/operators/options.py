@@ -12,7 +12,6 @@ from repackq.errors import InputError, one_of, whole_number
 from repackq.formats import limits
 from repackq.formats.qubits import as_qubits
 from repackq.inputs import Electrons, QubitsLike
-from repackq.paulis.mappings import MAPPINGS
 from repackq.records import Record, option
 
 FORMATS = ("text", "csv", "tsv", "json", "fcidump", "npz", "hdf5", "xyz")
@@ -21,6 +20,12 @@ FORMATS = ("text", "csv", "tsv", "json", "fcidump", "npz", "hdf5", "xyz")
 def _word(name: str, value: Any, choices: Collection[str]) -> str:
     plain = value.lower().replace("_", "-") if isinstance(value, str) else value
     return one_of(name, plain, choices)
+
+
+def _mapping(name: str, value: Any) -> str:
+    from repackq.paulis.mappings import MAPPINGS  # which loads NumPy, and --help must not
+
+    return _word(name, value, MAPPINGS)
 
 
 def _text(name: str, value: Any) -> str:
@@ -68,7 +73,7 @@ class OperatorOptions(Record):
     )
     mapping: str = option(
         "The fermion-to-qubit mapping: jordan-wigner (the default), bravyi-kitaev or parity.",
-        partial(_word, choices=MAPPINGS),
+        _mapping,
         metavar="NAME",
         default="jordan-wigner",
     )

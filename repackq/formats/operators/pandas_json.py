@@ -6,7 +6,7 @@ from typing import Any
 from repackq.errors import InputError
 from repackq.formats.operators.pairs import LABEL_FIELDS
 
-_TWO_LINES = re.compile(r"\s*+\{[^\n]*\}[ \t]*+\n\s*+\{")
+_TWO_LINES = re.compile(r"(?:\s++|(?:#|//).*+)*+\{[^\n]*\}[ \t]*+\n\s*+\{")
 
 
 def as_one_document(text: str) -> str:
