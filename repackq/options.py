@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from repackq import registry
+from repackq.devices.prices import Prices, as_prices
 from repackq.errors import InputError, one_of, positive_number, whole_number
 from repackq.formats.qubits import read_qubits
 from repackq.grouping.commutation import Commutation, block_size
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
     from repackq.devices.device import Device
 
-TARGETS = ("shots", "precision")
+TARGETS = ("shots", "precision", "max_price")
 """A call gives exactly one of these."""
 ALLOCATIONS = ("uniform", "l1", "l2", "optimal")
 DEFAULT_ALLOCATIONS = {"sorted-insertion": "l2", "posthoc": "l2"}
@@ -94,6 +95,16 @@ class _Shared(Record):
         partial(whole_number, least=0),
         whole,
     )
+    prices: Mapping[str, float | str] | Prices | None = option(
+        "What a job, a circuit and a shot cost, in the place of the device's own prices. "
+        "On a command line, write circuit=0.3,shot=0.08,unit=USD.",
+        as_prices,
+        metavar="PRICES",
+    )
+
+    def prices_on(self, device: "Device | None") -> Prices | None:
+        """The prices that were given, or else the device's."""
+        return self.prices if isinstance(self.prices, Prices) else device.prices if device else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +117,9 @@ class PlanOptions(_Shared):
     _: KW_ONLY
     precision: float | None = option(
         "In the place of shots, the standard error to reach.", positive_number, float
+    )
+    max_price: float | None = option(
+        "In the place of shots, the most to pay, in the unit of the prices.", positive_number, float
     )
     method: str = option(
         "How settings are chosen. The default searches for the best Clifford circuits.",
@@ -156,10 +170,13 @@ class PlanOptions(_Shared):
         return usual if self.allocation is None else self.allocation
 
     def check_target(self) -> None:
-        """Checks that exactly one of a budget and a standard error is given."""
-        if (self.shots is None) == (self.precision is None):
-            both = "" if self.shots is None else ", not both"
-            raise InputError(f"give shots (a budget) or precision (a target standard error){both}")
+        """Checks that exactly one of the targets is given."""
+        if len(given := [name for name in TARGETS if getattr(self, name) is not None]) != 1:
+            both = f", not both {given[0]} and {given[1]}" if given else ""
+            raise InputError(
+                "give shots (a budget) or precision (a target standard error) "
+                f"or max_price (the most to pay){both}"
+            )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

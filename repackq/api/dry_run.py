@@ -5,20 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from repackq.api.request import Request, checked_request
-from repackq.backends.batching import equal_jobs
 from repackq.backends.choice import backend_for
 from repackq.devices.device import Limits
+from repackq.devices.prices import Quote
 from repackq.errors import InputError
 from repackq.grouping.grouping import Grouping
 from repackq.inputs import OperatorLike, StateLike
 from repackq.options import Options
+from repackq.plans.overhead import largest_job
 from repackq.plans.plan import Plan
 from repackq.plans.planner import plan_for_precision
+from repackq.plans.quotes import jobs_of, quote_of
 from repackq.plans.tasks import tasks_of
 from repackq.plans.verify import verify
 from repackq.records import takes
 from repackq.runs.rounds import round_sizes
-from repackq.runs.run import largest_batch
 
 _MOST_JOBS = 100_000
 
@@ -32,10 +33,11 @@ class DryRun:
             are shown as they would be if they learnt nothing. A `precision` is shown as one
             round, though reaching it takes several.
         qubits: Every qubit that a circuit acts on.
-        jobs: As the sampler would get them or, with none, a Quantum Engine processor.
+        jobs: As the sampler would or the device would get them.
         settings: The most in any one round.
         depth: The moments of the deepest circuit, with its state and its measurement.
         two_qubit_gates: The most in any circuit, with those of its state.
+        quote: The price, by what it goes on.
     """
 
     device: str | None
@@ -52,6 +54,12 @@ class DryRun:
     two_qubit_gates: int
     state_two_qubit_gates: int
     predicted_std_error: float
+    quote: Quote | None = None
+
+    @property
+    def price(self) -> float | None:
+        """What the jobs would cost, in `quote.unit`. None if there are no prices."""
+        return self.quote.total if self.quote else None
 
 
 @takes(Options)
@@ -75,15 +83,15 @@ def dry_run(
         raise InputError(f"{budget:.3g} shots are over {least:,} jobs, which is too many to list")
     builder = CircuitBuilder(device)
     backend = None if options.sampler is None else backend_for(options.sampler, device)
-    circuits, jobs = [], []
+    circuits, jobs, quotes = [], [], []
     for plan in plans:
         verify(plan)
         (backend or builder).check(tasks := tasks_of(plan, prepared))
         circuits += [builder.circuit(task) for task in tasks]
-        if backend is not None:
-            jobs += backend.split_into_batches(tasks, largest_batch(budget))
-        else:
-            jobs += equal_jobs([task.shots for task in tasks], largest_batch(budget), limits)
+        most = largest_job(budget)
+        sent = backend.split_into_batches(tasks, most) if backend else jobs_of(tasks, most, device)
+        jobs += sent
+        quotes += [quote_of(tasks, sent, request.prices)] if request.prices else []
     own = builder.state(prepared, plans[0].layout)
     predicted = (
         plan.prediction.std_error * plan.shots / budget
@@ -105,6 +113,7 @@ def dry_run(
         two_qubit_gates=max(map(_two_qubit_gates, circuits), default=0),
         state_two_qubit_gates=_two_qubit_gates(own),
         predicted_std_error=math.hypot(*predicted),
+        quote=sum(quotes, Quote()) if quotes else None,
     )
 
 

@@ -13,6 +13,7 @@ from repackq.backends.choice import backend_for, device_for
 from repackq.devices.device import Device
 from repackq.devices.layout import Layout
 from repackq.devices.placement import place
+from repackq.devices.prices import Prices
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
@@ -53,6 +54,10 @@ class Request:
     def hamiltonian(self) -> Hamiltonian:
         return hamiltonian_of(self.source)
 
+    @property
+    def prices(self) -> Prices | None:
+        return self.options.prices_on(self.device)
+
     def mitigation(self, version: int = VERSION) -> str:
         """The one named, or else the default of runs whose directory has this format version."""
         if self.options.mitigation != "auto":
@@ -81,7 +86,7 @@ class Request:
         for state in self.states:
             backend.check_state(state)
         identity = partial(self._identity, backend.paid)
-        return open_run(self.hamiltonian, self.states, backend, options, identity)
+        return open_run(self.hamiltonian, self.states, backend, options, identity, self.device)
 
     def _placed(self) -> Layout | None:
         if self.device is None:
@@ -132,8 +137,10 @@ def checked_request(source: Any, states: Sequence[Any], options: Options) -> Req
     prepared = [as_preparation(state, hamiltonian, qubits=options.qubits) for state in states]
     if isinstance(source, Plan) and states:
         _refuse_planning_options(source, options)
-        return Request(source, prepared, _device_of(source, device), options)
+        return Request(source, prepared, _priced(_device_of(source, device), options), options)
     options.check_target()
+    if (device := _priced(device, options)) is None and options.max_price and not options.prices:
+        raise InputError("max_price needs prices: give prices=, or a device")
     check_budget(options.shots or 0, 0)
     # With a state and no device, `qubits` says only where the state's circuit has them.
     qubits = None if states and device is None else options.qubits
@@ -152,11 +159,18 @@ def hamiltonian_of(source: Any) -> Hamiltonian:
     return source if isinstance(source, Hamiltonian) else as_hamiltonian(source)
 
 
+def _priced(device: Device | None, options: Options) -> Device | None:
+    if device is None or not isinstance(options.prices, Prices):
+        return device
+    return dataclasses.replace(device, prices=options.prices)
+
+
 def _device_identity(device: Device, paid: bool) -> str:
     """Error rates make a virtual machine's shots. Hardware is calibrated anew while a run waits."""
     if device.service.kind == "engine":
         return f"{device.service.project}/{device.service.processor}"
-    facts = {k: v for k, v in device.to_json().items() if k not in ("description", "limits")}
+    free = ("description", "limits", "prices")
+    facts = {k: v for k, v in device.to_json().items() if k not in free}
     digest = hashlib.sha256(json.dumps(device.wiring if paid else facts).encode()).hexdigest()
     return f"{'with the wiring' if paid else device.name} {digest[:8]}"
 

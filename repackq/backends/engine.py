@@ -6,13 +6,14 @@ from functools import cached_property
 from http import HTTPStatus
 from typing import Any
 
-from repackq.backends.batching import equal_jobs
 from repackq.backends.circuits import distinct_operations, validate
-from repackq.backends.protocol import Batch, JobLost, Piece, Ticket
+from repackq.backends.protocol import Batch, JobLost, Ticket
 from repackq.backends.sampler import SamplerBackend, processor_of
 from repackq.devices.device import Device, Limits
+from repackq.devices.prices import GooglePrices
 from repackq.errors import InputError
 from repackq.paulis.counts import Counts
+from repackq.plans.jobs import Piece, equal_jobs
 from repackq.plans.tasks import Task
 
 _WAITS = (1.0, 4.0, 15.0, 60.0, 120.0)
@@ -54,11 +55,13 @@ class EngineBackend(SamplerBackend):
             for name in ("run_name", "snapshot_id", "device_config_name")
         }
         self.name = self.kind = str(processor_of(sampler))
-        self._limits = device.limits if device else Limits()
         self._submitted: dict[str, Any] = {}
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
-        return equal_jobs([task.shots for task in tasks], most_shots, self._limits)
+        if self.circuits.device:
+            return super().split_into_batches(tasks, most_shots)
+        prices = GooglePrices().at((len(tasks[0].read) if tasks else 1, 1))
+        return equal_jobs([task.shots for task in tasks], most_shots, Limits(), prices)
 
     def check(self, tasks: Sequence[Task]) -> None:
         super().check(tasks)

@@ -7,11 +7,9 @@ from typing import Any
 
 from repackq.devices.device import Device
 from repackq.paulis.counts import Counts
+from repackq.plans.jobs import Piece, filled_batches
 from repackq.plans.tasks import Task
 from repackq.states.preparation import Preparation
-
-Piece = tuple[int, int]
-"""A task's index, and how many of its shots one batch takes."""
 
 Ticket = dict[str, Any]
 """What a back end needs to take a batch up again: a job's name, or outcomes that came before a
@@ -69,18 +67,7 @@ class Backend(ABC):
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         """Divides the tasks' shots into batches of at most `most_shots`."""
-        batches: list[list[Piece]] = []
-        room = 0
-        for index, task in enumerate(tasks):
-            left = task.shots
-            while left:
-                if not room:
-                    batches.append([])
-                    room = most_shots
-                shots = min(left, room)
-                batches[-1].append((index, shots))
-                left, room = left - shots, room - shots
-        return batches
+        return filled_batches([task.shots for task in tasks], most_shots)
 
     def check(self, tasks: Sequence[Task]) -> None:  # noqa: B027
         """Raises `InputError` if a round's tasks cannot run. Called before the first is sent."""

@@ -10,18 +10,16 @@ import numpy as np
 
 from repackq.arrays import Words
 from repackq.backends import encoding
-from repackq.backends.batching import sorted_batches
 from repackq.backends.circuits import KEY, CircuitBuilder
-from repackq.backends.protocol import Backend, Batch, Piece, Ticket
+from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.backends.replay import opening, reseed
 from repackq.devices.device import Device
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
+from repackq.plans.jobs import Piece
+from repackq.plans.quotes import jobs_of
 from repackq.plans.tasks import Task
 from repackq.states.preparation import Preparation
-
-_LARGEST_BATCH = 5_000_000
-"""A sampler returns every shot, and Quantum Engine takes no more than this in a job."""
 
 _WAITS = (0.5, 1.0, 2.0, 4.0, 8.0)
 
@@ -52,9 +50,7 @@ class SamplerBackend(Backend):
         self._openings: set[bytes] = set()
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
-        if device := self.circuits.device:
-            return sorted_batches([task.shots for task in tasks], most_shots, device.limits)
-        return super().split_into_batches(tasks, min(most_shots, _LARGEST_BATCH))
+        return jobs_of(tasks, most_shots, self.circuits.device)
 
     def resume(self, seed: int) -> None:
         reseed(self.sampler, seed)

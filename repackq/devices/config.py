@@ -18,6 +18,7 @@ from repackq.devices.device import (
     pair_of,
     site_name,
 )
+from repackq.devices.prices import GooglePrices, as_prices
 from repackq.errors import InputError
 from repackq.formats.text import in_file, text_in
 from repackq.formats.toml_text import parse_toml
@@ -154,6 +155,7 @@ def _device(config: "Config", stem: str) -> Device:
         limits=Limits(**config.limits.model_dump()),
         service=service,
         based_on=config.based_on,
+        prices=as_prices("prices", config.prices) if config.prices else GooglePrices(),
     )
 
 

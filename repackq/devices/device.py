@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from repackq.devices.prices import GooglePrices, Prices
+
 Site = tuple[int, int]
 """The row and column of a `cirq.GridQubit`."""
 
@@ -83,6 +85,7 @@ class Device:
     limits: Limits = field(default_factory=Limits)
     service: Service = field(default_factory=Service)
     based_on: str | None = None
+    prices: Prices = field(default_factory=GooglePrices)
 
     @cached_property
     def neighbours(self) -> dict[Site, list[Site]]:
@@ -119,7 +122,7 @@ class Device:
             "limits": dataclasses.asdict(self.limits),
             "service": dataclasses.asdict(self.service),
             "based_on": self.based_on,
-        }
+        } | ({} if self.prices == GooglePrices() else {"prices": dataclasses.asdict(self.prices)})
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Device":
@@ -146,6 +149,7 @@ class Device:
             limits=Limits(**data["limits"]),
             service=Service(**data["service"]),
             based_on=data["based_on"],
+            prices=Prices(**data["prices"]) if "prices" in data else GooglePrices(),
         )
 
     def __repr__(self) -> str:

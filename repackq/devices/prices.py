@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 Shape = tuple[int, int]
 """A circuit's width and its depth in moments."""
+
+_WIDEST = 60
+"""Wider circuits are priced as this wide. From 65 qubits on, Google's estimate is negative."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Prices:
         """The three prices for circuits of about this shape."""
         return self
 
-    def of_job(self, shots: Sequence[int], shapes: Sequence[Shape]) -> Quote:
+    def of_job(self, shots: Sequence[int], shapes: Iterable[Shape]) -> Quote:
         """The price of one job, given the shots and the shape of each of its circuits."""
         return Quote(self.job, self.circuit * len(shots), self.shot * sum(shots), self.unit)
 
@@ -75,10 +78,11 @@ class GooglePrices(Prices):
         quote = self.of_job([shots] * count, [shape] * count)
         return Prices(quote.jobs, quote.circuits / count, quote.shots / count / shots, self.unit)
 
-    def of_job(self, shots: Sequence[int], shapes: Sequence[Shape]) -> Quote:
+    def of_job(self, shots: Sequence[int], shapes: Iterable[Shape]) -> Quote:
         from cirq_google.engine import estimate_run_batch_time
 
-        circuits, sweeps = [_blank(*shape) for shape in shapes], [None] * len(shapes)
+        circuits = [_blank(min(width, _WIDEST), depth) for width, depth in shapes]
+        sweeps = [None] * len(circuits)
         start = estimate_run_batch_time([], [])
         loaded = estimate_run_batch_time(circuits, sweeps, 0)  # type: ignore[arg-type]
         whole = estimate_run_batch_time(circuits, sweeps, math.ceil(sum(shots) / len(shots)))  # type: ignore[arg-type]

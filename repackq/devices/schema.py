@@ -1,6 +1,6 @@
 """The keys of a hardware config, and what each may hold."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -66,3 +66,4 @@ class Config(_Table):
     durations: Durations = Durations()
     limits: JobLimits = JobLimits()
     backend: BackendTable = BackendTable()
+    prices: dict[str, Any] | None = None

@@ -6,6 +6,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 from repackq.arrays import FloatArray
+from repackq.devices.prices import Quote
 from repackq.errors import InputError, positive_number
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.mitigation import Extrapolated
@@ -75,6 +76,17 @@ class Result:
         from repackq.mitigation.postselection import kept_fraction
 
         return kept_fraction(self.rounds) if self.plan.symmetries else 1.0
+
+    @property
+    def quote(self) -> Quote | None:
+        """The price by what it went on: jobs, circuits and shots. None if there are no prices."""
+        quotes = [one.samples.quote for one in self.rounds if one.samples.quote]
+        return sum(quotes, Quote()) if len(quotes) == len(self.rounds) else None
+
+    @property
+    def price(self) -> float | None:
+        """What the run cost by its prices, in `quote.unit`: seconds, on Google's processors."""
+        return self.quote.total if self.quote else None
 
     @property
     def simulated(self) -> bool | None:

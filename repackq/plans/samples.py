@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import stim
 
+from repackq.devices.prices import Quote
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Plan
 from repackq.plans.prepared import Prepared
@@ -35,6 +36,7 @@ class Samples:
         cliffords: The circuits that were run, if known, so that no other plan reads the shots.
         simulated: Whether a simulator gave them, if that is known.
         prepared: The shape of the state's circuit, on a device or with mitigation="state".
+        quote: What they cost, if the run had prices.
     """
 
     counts: tuple[Counts, ...]
@@ -42,6 +44,7 @@ class Samples:
     cliffords: tuple[stim.Circuit, ...] | None = None
     simulated: bool | None = None
     prepared: Prepared | None = None
+    quote: Quote | None = None
 
     @property
     def calibration(self) -> tuple[Counts, ...]:

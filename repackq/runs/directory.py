@@ -4,6 +4,7 @@ Files are written atomically and never changed. A round exists once its round.js
 written after its plans and before its first batch.
 """
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from typing import Any, TypeVar
 
 from repackq.backends import encoding
 from repackq.backends.protocol import Ticket
+from repackq.devices.prices import Quote
 from repackq.errors import InputError
 from repackq.files import write_atomically
 from repackq.paulis.counts import Counts
@@ -115,11 +117,12 @@ class RunDirectory:
     def write_round(self, index: int, ledger: Ledger) -> None:
         folder, entries = self._folder(index), []
         _make_folder(folder)
-        for k, (plan, weight, state, simulated, prepared) in enumerate(ledger.plans):
+        for k, (plan, weight, state, simulated, prepared, quote) in enumerate(ledger.plans):
             write_atomically(_plan_file(folder, k), data := plan_to_bytes(plan))
             entries.append(
                 {"plan_sha256": encoding.checksum(data), "weight": float(weight), "state": state}
                 | {"simulated": simulated, "prepared": prepared and prepared.to_json()}
+                | {"quote": quote and dataclasses.asdict(quote)}
             )
         record = {"round": index, "key": ledger.key, "plans": entries, "batches": ledger.batches}
         write_atomically(folder / "round.json", encoding.encode_record(record))
@@ -175,7 +178,8 @@ def _read_plan(folder: Path, number: int, entry: dict[str, Any]) -> Planned:
         raise InputError(f"{file} is missing; {_START_OVER}")
     prepared = Prepared.from_json(entry["prepared"]) if entry.get("prepared") else None
     described = entry.get("state", 0), entry.get("simulated"), prepared
-    return Planned(plan_from_bytes(data), entry["weight"], *described)
+    quote = Quote(**entry["quote"]) if entry.get("quote") else None
+    return Planned(plan_from_bytes(data), entry["weight"], *described, quote)
 
 
 def _read(file: Path, decode: Callable[[bytes], Contents], advice: str) -> Contents | None:

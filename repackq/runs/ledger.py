@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from repackq.backends.protocol import Piece, Ticket
+from repackq.backends.protocol import Ticket
+from repackq.devices.prices import Quote
 from repackq.paulis.counts import Counts
+from repackq.plans.jobs import Piece
 from repackq.plans.plan import Plan
 from repackq.plans.prepared import Prepared
 from repackq.plans.samples import Round
@@ -22,6 +24,7 @@ class Planned(NamedTuple):
     state: int = 0
     simulated: bool | None = None
     prepared: Prepared | None = None
+    quote: Quote | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +75,8 @@ class Ledger:
                 parts.setdefault(task, []).append(counts)
         merged = (Counts.merge(parts[task]) for task in range(len(parts)))
         rounds = []
-        for plan, weight, state, simulated, prepared in self.plans:
+        for plan, weight, state, simulated, prepared, quote in self.plans:
             samples = samples_of(plan, [next(merged) for _ in roles_of(plan)])
-            samples = replace(samples, simulated=simulated, prepared=prepared)
+            samples = replace(samples, simulated=simulated, prepared=prepared, quote=quote)
             rounds.append(Round(plan, weight, samples, state))
         return rounds

@@ -8,14 +8,19 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 
 from repackq import notices, progress
-from repackq.backends.protocol import Backend, Batch, Piece, Ticket
+from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.backends.replay import ReplayWatch
+from repackq.devices.device import Device
 from repackq.devices.layout import Layout
+from repackq.devices.prices import Quote
 from repackq.errors import ExecutionError
 from repackq.options import Options
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.plans.jobs import Piece
+from repackq.plans.overhead import largest_job
 from repackq.plans.plan import Plan
 from repackq.plans.prepared import Prepared
+from repackq.plans.quotes import jobs_of, quote_of
 from repackq.plans.samples import Round
 from repackq.plans.tasks import Task, tasks_of
 from repackq.plans.verify import verify
@@ -25,11 +30,6 @@ from repackq.runs.ledger import Ledger, Planned
 from repackq.runs.manifest import Inputs, begin, describe, directory_for
 from repackq.runs.rescue import set_aside, what_is_kept
 from repackq.states.preparation import Preparation
-
-
-def largest_batch(budget: int) -> int:
-    """The most shots that one interruption may cost: a quarter of the budget."""
-    return max(1, int(budget) // 4)
 
 
 class _DiskFailure(Exception):
@@ -43,6 +43,7 @@ def open_run(
     backend: Backend,
     options: Options,
     identity: Inputs,
+    device: Device | None,
 ) -> Iterator["Run"]:
     """Starts a run, or resumes the one in `options.run_dir`.
 
@@ -51,9 +52,7 @@ def open_run(
     """
     inputs, seed = cache(partial(describe, hamiltonian, states, backend, identity)), options.seed
     directory = directory_for(options.run_dir, backend, inputs, seed)
-    run = Run(
-        states, backend, directory, secrets.randbits(63) if seed is None else seed, options.shots
-    )
+    run = Run(states, backend, directory, options, device)
     with ExitStack() as stack:
         try:
             if directory:
@@ -83,15 +82,16 @@ class Run:
         states: Sequence[Preparation],
         backend: Backend,
         directory: RunDirectory | None,
-        seed: int,
-        budget: int | None,
+        options: Options,
+        device: Device | None,
     ) -> None:
-        self.seed, self.version = seed, VERSION
+        self.seed = secrets.randbits(63) if options.seed is None else options.seed
+        self.version, self.prices = VERSION, options.prices_on(device)
         self._states = states
         self.directory = directory
         self.ledgers: list[Ledger] = []
         self._backend = backend
-        self._budget = budget or 0
+        self._budget, self._max_price, self._device = options.shots or 0, options.max_price, device
         self._has_sent = self._has_warned = False
         self._replays = ReplayWatch()
 
@@ -111,7 +111,9 @@ class Run:
         untouched = stored and not (stored.shots_kept or self._backend.needs_directory)
         if stored and untouched and stored.batches != self._batches(tasks):
             stored = None  # the job limits have changed, perhaps because a batch was turned down
-        ledger = stored or Ledger(secrets.token_hex(8), plans, self._batches(tasks))
+        ledger = stored or Ledger(
+            secrets.token_hex(8), self._priced(plans, tasks), self._batches(tasks)
+        )
         self.ledgers.append(ledger)
         if self._backend.paid:
             self._replays.note_stored(ledger.done.values())
@@ -128,6 +130,17 @@ class Run:
                 self._run_batch(index, number, tasks)
                 advance(ledger.shots_of(number))
         return ledger.as_rounds()
+
+    def quote(self, plans: Sequence[Planned]) -> Quote:
+        """What these plans would cost as the next round."""
+        return self._quote(
+            [t for one in plans for t in tasks_of(one.plan, self._states[one.state])]
+        )
+
+    @property
+    def price(self) -> float:
+        """What the rounds so far cost."""
+        return sum(one.quote.total for ledger in self.ledgers for one in ledger.plans if one.quote)
 
     def first_layout(self) -> Layout | None:
         """The layout of a stored first round, on the device as it was calibrated then."""
@@ -160,9 +173,31 @@ class Run:
         prepared = Prepared.of(self._states[one.state], layout) if is_compiled else None
         return one._replace(simulated=self._backend.simulated, prepared=prepared)
 
+    def _priced(self, plans: list[Planned], tasks: list[Task]) -> list[Planned]:
+        """Each plan bears the part of the round's price that its shots make up."""
+        if self.prices is None:
+            return plans
+        quote, shots = self._quote(tasks), sum(task.shots for task in tasks) or 1
+        if self._max_price and self.price + quote.total > self._max_price:
+            raise ExecutionError(
+                f"the next round would cost {quote}, and only {self._max_price - self.price:.3g} "
+                "of max_price is left, so it was not sent"
+            )
+        return [one._replace(quote=quote * (one.plan.shots / shots)) for one in plans]
+
+    def _quote(self, tasks: list[Task]) -> Quote:
+        """A virtual machine batches as it likes, and is priced as the device would be."""
+        assert self.prices is not None
+        most, device = self._largest_job(tasks), self._device
+        jobs = jobs_of(tasks, most, device) if device else self._batches(tasks)
+        return quote_of(tasks, jobs, self.prices)
+
+    def _largest_job(self, tasks: list[Task]) -> int:
+        shots = sum(task.shots for task in tasks) + sum(one.shots for one in self.ledgers)
+        return largest_job(max(self._budget, shots))
+
     def _batches(self, tasks: list[Task]) -> list[list[Piece]]:
-        budget = max(self._budget, sum(t.shots for t in tasks) + sum(r.shots for r in self.ledgers))
-        batches = self._backend.split_into_batches(tasks, largest_batch(budget))
+        batches = self._backend.split_into_batches(tasks, self._largest_job(tasks))
         batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
         totals = [0] * len(tasks)
         for batch in batches:

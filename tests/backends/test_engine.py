@@ -19,10 +19,11 @@ from cirq_google.engine.util import pack_any, unpack_any
 
 import repackq as rq
 from repackq.api.dry_run import dry_run
-from repackq.backends.batching import equal_jobs
 from repackq.campaigns.points import expand
 from repackq.campaigns.source import read_source
 from repackq.devices.device import Limits
+from repackq.devices.prices import Prices
+from repackq.plans.jobs import equal_jobs
 from repackq.plans.tasks import roles_of
 from repackq.runs import delivery
 from tests.devices.support import Recorder, hartree_fock_energy
@@ -174,7 +175,7 @@ def test_half_an_address_or_an_unknown_processor_is_refused():
 def test_jobs_are_few_and_each_has_one_repetition_count(device):
     plan = rq.make_plan(molecule("lih"), 400_000, method="adhoc", device=device)
     shots = [shots for _, shots in roles_of(plan)]
-    jobs = equal_jobs(shots, 100_000, Limits())
+    jobs = equal_jobs(shots, 100_000, Limits(), Prices(1.5, 0.2))
     assert len(jobs) <= 14 < len(plan.settings) / 3
     for job in jobs:
         assert len({size for _, size in job}) == 1

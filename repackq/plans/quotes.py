@@ -1,0 +1,65 @@
+"""The jobs that circuits go into on a device, and their price."""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache, partial
+
+from repackq.devices.device import Device, Limits
+from repackq.devices.layout import Layout
+from repackq.devices.prices import Prices, Quote, Shape
+from repackq.plans.jobs import Piece, equal_jobs, filled_batches
+from repackq.plans.overhead import largest_job
+from repackq.plans.plan import Plan
+from repackq.plans.tasks import Task, tasks_of
+from repackq.states.preparation import BasisState, Preparation
+
+
+def jobs_of(tasks: Sequence[Task], most_shots: int, device: Device | None) -> list[list[Piece]]:
+    """A device's job has one repetition count. Any other sampler takes a mixture in one call."""
+    shots = [task.shots for task in tasks]
+    if device is None or not tasks:
+        return filled_batches(shots, min(most_shots, Limits.shots_per_job))
+    return equal_jobs(shots, most_shots, device.limits, device.prices.at(shape_of(tasks[0])))
+
+
+def quote_of(tasks: Sequence[Task], jobs: Sequence[Sequence[Piece]], prices: Prices) -> Quote:
+    shape = cache(lambda index: shape_of(tasks[index]))
+    quotes = (
+        prices.of_job([shots for _, shots in job], (shape(index) for index, _ in job))
+        for job in jobs
+    )
+    return sum(quotes, Quote(unit=prices.unit))
+
+
+def quote_of_plan(plan: Plan, state: Preparation | None, prices: Prices, budget: int = 0) -> Quote:
+    """As a round of a run of `budget` shots. With no state, it leaves out the state's gates."""
+    n, device = plan.hamiltonian.num_qubits, plan.layout.device if plan.layout else None
+    tasks = tasks_of(plan, state or BasisState(n, "0" * n))
+    return quote_of(tasks, jobs_of(tasks, largest_job(max(budget, plan.shots)), device), prices)
+
+
+def shape_of(task: Task) -> Shape:
+    """The width and moments of a task's circuit on its device, without building it."""
+    assert task.layout is not None
+    moments = partial(moments_for, task.layout)
+    if task.compiled is not None:
+        whole = task.compiled()
+        return len(whole.wires), moments(len(whole.pairs))
+    assert task.layers is not None
+    width, depth = _state_shape(task.state, task.layout)
+    return width, depth + moments(len(task.layers.pairs))
+
+
+def moments_for(layout: Layout, layers: int) -> int:
+    """Of a measured circuit with so many layers of CZ. Other native gates make a CZ from two."""
+    return layers * (2 if layout.device.gate == "cz" else 4) + 2
+
+
+@lru_cache(8)
+def _state_shape(state: Preparation, layout: Layout) -> Shape:
+    if isinstance(state, BasisState):
+        return len(layout.wires), 0
+    from repackq.devices.compiler import native_state
+
+    circuit = native_state(state, layout)
+    sites = {(qubit.row, qubit.col) for qubit in circuit.all_qubits()}  # type: ignore[attr-defined]
+    return len(sites | set(layout.wires)), len(circuit)
