@@ -17,6 +17,7 @@ from repackq.devices.prices import Prices
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
+from repackq.moments.solved import as_runnable
 from repackq.options import Options, PlanOptions, RunOptions
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.covariance.learner import prior_identity
@@ -29,7 +30,7 @@ from repackq.plans.request import PlanRequest
 from repackq.plans.shots import check_budget
 from repackq.runs.directory import VERSION
 from repackq.runs.run import Run, open_run
-from repackq.states.preparation import BasisState, Preparation, as_preparation, with_qubits
+from repackq.states.preparation import BasisState, Preparation, with_qubits
 
 _ALWAYS_NAMED = ("shots", "precision", "rounds", "method", "commutation", "max_settings")
 """A run directory names these even at their defaults, and other options only if they are given."""
@@ -134,7 +135,7 @@ class Request:
 def checked_request(source: Any, states: Sequence[Any], options: Options) -> Request:
     """Reads the operator, the states and the device, and checks them against each other."""
     device, hamiltonian = device_for(options), hamiltonian_of(source)
-    prepared = [as_preparation(state, hamiltonian, qubits=options.qubits) for state in states]
+    prepared = [as_runnable(state, hamiltonian, qubits=options.qubits) for state in states]
     if isinstance(source, Plan) and states:
         _refuse_planning_options(source, options)
         return Request(source, prepared, _priced(_device_of(source, device), options), options)

@@ -5,14 +5,15 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import stim
 
 from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.devices.device import Device
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
 from repackq.plans.tasks import Task
-from repackq.simulators.simulation import check_vector_fits, clifford_circuit, final_vector
+from repackq.simulators.near_clifford import NearClifford
+from repackq.simulators.simulation import check_can_simulate, clifford_circuit, is_unitary, simulate
+from repackq.simulators.sparse import SparseSampler
 from repackq.simulators.stabilizer import NoisyStabilizerSampler, StabilizerSampler
 from repackq.simulators.vector import VectorSampler
 from repackq.states.preparation import Preparation
@@ -22,7 +23,7 @@ _THREADED_WIDTHS = range(14, 25)
 
 
 class SimulatorBackend(Backend):
-    """Stim for Clifford states, and a vector for the rest. It adds no noise of its own."""
+    """Stim for Clifford states, and a sparse or dense vector for the rest. It adds no noise."""
 
     name = "the built-in simulator"
     kind = "built-in simulator"
@@ -38,7 +39,7 @@ class SimulatorBackend(Backend):
 
     def check_state(self, state: Preparation) -> None:
         if self._clifford(state) is None:
-            check_vector_fits(state)
+            check_can_simulate(state)
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         outcomes: list[Counts] = []
@@ -60,8 +61,9 @@ class SimulatorBackend(Backend):
 
     def _simulated(
         self, state: Preparation
-    ) -> VectorSampler | StabilizerSampler | NoisyStabilizerSampler:
+    ) -> VectorSampler | SparseSampler | StabilizerSampler | NoisyStabilizerSampler:
         if (clifford := self._clifford(state)) is None:
-            return VectorSampler(final_vector(state, exact=False))
-        pure = all(stim.gate_data(step.name).is_unitary for step in clifford)
-        return (StabilizerSampler if pure else NoisyStabilizerSampler)(clifford, state.width)
+            made = simulate(state, exact=False)
+            return SparseSampler(made) if isinstance(made, NearClifford) else VectorSampler(made)
+        sampler = StabilizerSampler if is_unitary(clifford) else NoisyStabilizerSampler
+        return sampler(clifford, max(state.width, clifford.num_qubits))

@@ -19,7 +19,7 @@ from repackq.campaigns.keys import PLAIN, is_unset
 from repackq.errors import InputError
 from repackq.models.table import check_model
 
-NAMED_STATES = ("hf", "cisd", "mixed")
+NAMED_STATES = ("hf", "cisd", "fci", "mixed")
 
 
 class Chooser:

@@ -156,8 +156,6 @@ def _check_together(values: Mapping[str, Any]) -> None:
         if values.get(key) is None:
             raise InputError(f'no {key} is given; add one, such as {key} = "{example}" in [fixed]')
     PlanOptions(**{key: values[key] for key in TARGETS if key in values}).check_target()
-    if values["state"] in ("cisd", "mixed") and not values.get("exact"):
-        raise InputError(f'the state "{values["state"]}" cannot be sampled; add exact = true')
     if values.get("exact") and values.get("rounds") not in (None, 1):
         raise InputError("an exact point has no shots to learn from; leave rounds out")
     service = values["device"].content.service if values.get("device") else Service()

@@ -26,22 +26,26 @@ def as_stim_gates(unitary: ComplexArray, tolerance: float) -> StimGates | None:
     return [(step.name, [t.value for t in step.targets_copy()]) for step in tableau.to_circuit()]
 
 
-def nearest_clifford(unitary: ComplexArray) -> stim.Tableau | None:
-    """Rounds the image of each X and Z to its largest Pauli term. None if that is no Clifford."""
+def nearest_clifford(unitary: ComplexArray) -> stim.Tableau:
+    """Rounds the image of each X and Z to its largest Pauli term that commutes as it must.
+
+    The identity wins where it is as near, as it is for a T or a Toffoli gate.
+    """
     width = len(unitary).bit_length() - 1
     labels, paulis = pauli_basis(width)
-
-    def image(letter: str, qubit: int) -> stim.PauliString:
+    images: list[stim.PauliString] = []
+    for qubit, letter in itertools.product(range(width), "XZ"):
         pauli = paulis[labels.index("I" * qubit + letter + "I" * (width - qubit - 1))]
         parts = pauli_parts(unitary @ pauli @ unitary.conj().T).real
-        largest = int(np.abs(parts).argmax())
-        return stim.PauliString("+-"[int(parts[largest] < 0)] + labels[largest])
-
-    xs, zs = ([image(letter, qubit) for qubit in range(width)] for letter in "XZ")
-    try:
-        return stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
-    except ValueError:
-        return None
+        wanted = [True] * 2 * qubit + [False] * (letter == "Z")
+        for k in 1 + np.argsort(-np.abs(parts[1:]), kind="stable"):
+            image = stim.PauliString("+-"[int(parts[k] < 0)] + labels[k])
+            if [image.commutes(other) for other in images] == wanted:
+                images.append(image)
+                break
+    tableau = stim.Tableau.from_conjugated_generators(xs=images[::2], zs=images[1::2])
+    is_nearer = abs(np.vdot(matrix_of(tableau), unitary)) > abs(unitary.trace()) + 1e-9
+    return tableau if is_nearer else stim.Tableau(width)
 
 
 def matrix_of(tableau: stim.Tableau) -> ComplexArray:

@@ -17,11 +17,12 @@ from repackq.errors import InputError, one_of
 from repackq.files import write_atomically
 from repackq.formats.counts.counts_file import VERSION
 from repackq.formats.counts.outcomes import LEFT_TO_RIGHT, UNDECIDED
+from repackq.moments.solved import as_runnable
 from repackq.plans.plan import Plan
 from repackq.plans.verify import verify
 from repackq.simulators.simulation import clifford_circuit
 from repackq.states.conversion import as_circuit_state, cirq_operations
-from repackq.states.preparation import BasisState, Preparation, as_preparation
+from repackq.states.preparation import BasisState, Preparation
 
 if TYPE_CHECKING:
     import cirq
@@ -51,7 +52,7 @@ def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> l
     verify(plan)
     hamiltonian, n = plan.hamiltonian, plan.hamiltonian.num_qubits
     nothing = BasisState(n, "0" * n, qubits=hamiltonian.qubits)
-    preparation = nothing if state is None else as_preparation(state, hamiltonian)
+    preparation = nothing if state is None else as_runnable(state, hamiltonian)
     cliffords = [setting.clifford.without_tags() for setting in plan.settings]
     if format == "cirq":
         return _cirq_circuits(preparation, cliffords)
@@ -63,11 +64,12 @@ def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> l
         return [start + clifford + end for clifford in cliffords]
     unitary = start is not None and all(stim.gate_data(step.name).is_unitary for step in start)
     first = list(_qasm_gates(start) if start is not None and unitary else _qasm_state(preparation))
+    width = max(preparation.width, start.num_qubits if start else 0)
     if format == "qasm":
         head = [
             "OPENQASM 2.0;",
             'include "qelib1.inc";',
-            f"qreg q[{preparation.width}];",
+            f"qreg q[{width}];",
             f"creg c[{n}];",
         ]
         last = [f"measure q[{k}] -> c[{k}];" for k in range(n)]
@@ -75,7 +77,7 @@ def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> l
         head = [
             "OPENQASM 3.0;",
             'include "stdgates.inc";',
-            f"qubit[{preparation.width}] q;",
+            f"qubit[{width}] q;",
             f"bit[{n}] c;",
         ]
         last = [f"c[{k}] = measure q[{k}];" for k in range(n)]

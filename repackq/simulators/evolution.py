@@ -1,14 +1,15 @@
 """Applying gates to a state vector or a density matrix."""
 
 from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
 
 import numpy as np
 
 from repackq import progress
 from repackq.arrays import ComplexArray
-from repackq.kernels import kernel, one_blas_thread, thread_count
+from repackq.kernels import kernel, thread_count
+from repackq.states.amplitudes import norm_of, purification
 from repackq.states.gates import Gate
-from repackq.states.preparation import norm_of
 
 Step = tuple[ComplexArray, tuple[int, ...]]
 
@@ -22,12 +23,13 @@ _IDENTITY = np.eye(2, dtype=np.complex128)
 
 
 def evolve(gates: Sequence[Gate], width: int, *, exact: bool) -> ComplexArray:
-    """The vector that unitary gates make of |0...0⟩. Unless `exact`, qsim may compute it."""
+    """The vector that unitary gates make of |0...0⟩. Unless `exact`, qsim may, if installed."""
     steps = [(gate.kraus[0], gate.qubits) for gate in gates]
     if width >= _FUSE_FROM:
         steps = _fuse(steps)
     narrow = all(len(qubits) <= 4 for _, qubits in steps)
-    if not exact and narrow and width >= _QSIM_WIDTH and len(steps) << width >= _QSIM_WORK:
+    large = width >= _QSIM_WIDTH and len(steps) << width >= _QSIM_WORK
+    if not exact and narrow and large and find_spec("qsimcirq"):
         vector = _on_qsim(steps, width)
     else:
         vector = _apply_all(steps, width)
@@ -37,8 +39,6 @@ def evolve(gates: Sequence[Gate], width: int, *, exact: bool) -> ComplexArray:
 
 def evolve_mixed(gates: Sequence[Gate], width: int) -> ComplexArray:
     """A purification of the mixed state that the gates make, with its added qubits last."""
-    from scipy.linalg.lapack import zpstrf
-
     steps: list[Step] = []
     for gate in gates:
         columns = tuple(qubit + width for qubit in gate.qubits)
@@ -48,13 +48,7 @@ def evolve_mixed(gates: Sequence[Gate], width: int) -> ComplexArray:
             channel = np.sum([np.kron(k, k.conj()) for k in gate.kraus], axis=0)
             steps.append((channel, gate.qubits + columns))
     density = _apply_all(_fuse(steps), 2 * width).reshape(2**width, 2**width)
-    # With ρ = L L†, the entries of L are the amplitudes of a purification.
-    with one_blas_thread():
-        factor, order, rank, _ = zpstrf(density, lower=True, tol=1e-14)
-    vector = np.zeros((2**width, 1 << (int(rank) - 1).bit_length()), np.complex128)
-    vector[order - 1, :rank] = np.tril(factor[:, :rank])
-    vector /= norm_of(vector)
-    return vector.ravel()
+    return purification(density)
 
 
 def _fuse(steps: Iterable[Step]) -> list[Step]:

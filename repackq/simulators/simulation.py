@@ -1,96 +1,188 @@
-"""What a preparation makes: a stabilizer tableau where there is one, and else a vector."""
+"""What a preparation makes: a tableau, a tableau times a sparse vector, or a dense vector."""
 
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import stim
 
+from repackq import notices
 from repackq.arrays import ComplexArray
 from repackq.errors import InputError
+from repackq.paulis import bits
 from repackq.simulators.evolution import evolve, evolve_mixed
 from repackq.simulators.memory import available_memory
+from repackq.simulators.narrowing import DenseCircuit, dense_circuit
+from repackq.simulators.near_clifford import NearClifford, evolve_near_clifford
+from repackq.states.amplitudes import determinants_of
 from repackq.states.conversion import as_circuit_state
-from repackq.states.gates import Gate, as_clifford, gates_of
-from repackq.states.preparation import (
-    BasisState,
-    CircuitState,
-    Preparation,
-    StimState,
-    VectorState,
-)
+from repackq.states.gates import Gate, as_clifford, gates_of, width_of
+from repackq.states.preparation import BasisState, Preparation, SparseVector, StimState, VectorState
 
 _BYTES_PER_AMPLITUDE = 48
 """A complex128 amplitude, and twice that for the arrays that sampling works in."""
 
+_SMALL = 16
+"""Up to 2^16 numbers, nothing is quicker than a dense vector."""
+
+_SPARSE_COST = 4
+"""A sparse amplitude takes as long to sample as about 2^4 dense ones."""
+
+_FINE, _COARSE = (1e-9, 16), (1e-6, 18)
+"""The truncation allowed, and log2 of the amplitudes, in a first try and in a last resort.
+
+Truncating by ε moves an estimate by at most 2ε√shots standard errors, to first order in ε. So the
+first is under a tenth of one on any budget, and the second up to 2.5 × 10⁹ shots.
+"""
+
+_LARGE = 24
+"""Beyond 2^24 numbers a dense vector takes about a second a setting, so the last resort is due."""
+
 _gates: "WeakKeyDictionary[Preparation, list[Gate]]" = WeakKeyDictionary()
+_methods: "WeakKeyDictionary[Preparation, NearClifford | DenseCircuit]" = WeakKeyDictionary()
+
+
+def cached_gates(preparation: Preparation) -> list[Gate]:
+    """The gates of its circuit, worked out once."""
+    if preparation not in _gates:
+        _gates[preparation] = gates_of(as_circuit_state(preparation))
+    return _gates[preparation]
 
 
 def clifford_circuit(preparation: Preparation) -> stim.Circuit | None:
-    """The preparation as a Stim circuit, which may hold noise, or None if it has no such form."""
+    """The preparation as a Stim circuit, which may hold noise, or None if it has no such form.
+
+    Mid-circuit measurements take qubits beyond `preparation.width`.
+    """
     if isinstance(preparation, BasisState):
         ones = [str(k) for k, bit in enumerate(preparation.bits) if bit == "1"]
         return stim.Circuit(f"X {' '.join(ones)}" if ones else "")
     if isinstance(preparation, StimState):
         return preparation.circuit
-    if isinstance(preparation, CircuitState):
-        return as_clifford(_gates_of(preparation))
-    return None
+    if isinstance(preparation, VectorState | SparseVector):
+        return None
+    return as_clifford(cached_gates(preparation))
+
+
+def is_unitary(circuit: stim.Circuit) -> bool:
+    return all(stim.gate_data(step.name).is_unitary for step in circuit)
 
 
 def final_tableau(preparation: Preparation) -> stim.Tableau | None:
-    """A Clifford on `preparation.width` qubits that makes the state from |0...0⟩.
+    """A Clifford on `preparation.width` qubits or more that makes the state from |0...0⟩.
 
     None for a vector, and for a circuit with noise or with a gate that is not a Clifford.
     """
     circuit = clifford_circuit(preparation)
-    if circuit is None or not all(stim.gate_data(step.name).is_unitary for step in circuit):
+    if circuit is None or not is_unitary(circuit):
         return None
     tableau = stim.Tableau.from_circuit(circuit)
-    return tableau + stim.Tableau(preparation.width - len(tableau))
+    return tableau + stim.Tableau(max(0, preparation.width - len(tableau)))
+
+
+def simulate(preparation: Preparation, *, exact: bool = True) -> ComplexArray | NearClifford:
+    """The state in its cheapest form, with ancillas last. A vector is as from `final_vector`."""
+    n = preparation.num_qubits
+    if isinstance(preparation, SparseVector) and n > _SMALL:
+        return NearClifford(stim.Tableau(n), preparation.determinants, preparation.amplitudes)
+    if isinstance(preparation, VectorState | SparseVector):
+        return final_vector(preparation)
+    if isinstance(method := _method(preparation), NearClifford):
+        return method
+    vector = _run(method, exact)
+    return vector if len(method.kept) == n else _with_known_qubits(vector, method, n)
+
+
+def check_can_simulate(preparation: Preparation) -> float:
+    """Refuses a state that `simulate` cannot hold. Returns a bound on the norm that it drops."""
+    if isinstance(preparation, VectorState | SparseVector):
+        return 0.0
+    method = _method(preparation)
+    return method.truncation if isinstance(method, NearClifford) else 0.0
 
 
 def final_vector(preparation: Preparation, *, exact: bool = True) -> ComplexArray:
     """The state's amplitudes, with qubit 0 most significant and ancillas last.
 
-    A mixed state comes purified, on more ancillas than `preparation.width` counts, so take the
-    number of qubits from the vector's length. Without `exact`, a large circuit runs on qsim, in
-    single precision.
+    A mixed state comes purified, so take the number of qubits from the vector's length. Without
+    `exact`, a large circuit may run on qsim, in single precision.
     """
+    n = preparation.num_qubits
     if isinstance(preparation, VectorState):
         return preparation.amplitudes
-    check_vector_fits(preparation)
-    if isinstance(preparation, BasisState):
-        vector = np.zeros(2**preparation.width, np.complex128)
-        vector[int(preparation.bits or "0", 2)] = 1
-        return vector
-    gates = _gates_of(preparation)
-    if _is_mixed(preparation):
-        return evolve_mixed(gates, preparation.width)
-    return evolve(gates, preparation.width, exact=exact)
+    if not isinstance(preparation, SparseVector):
+        circuit = dense_circuit(cached_gates(preparation), n, narrow=False)
+        _check_fits(circuit.doublings, f"this {'noisy ' * circuit.is_noisy}state on {n} qubits")
+        return _run(circuit, exact)
+    _check_fits(n, f"this state as a dense vector on {n} qubits")
+    vector = np.zeros(2**n, np.complex128)
+    places = bits.unpack(preparation.determinants, n) @ (1 << np.arange(n)[::-1])
+    vector[places] = preparation.amplitudes
+    return vector
 
 
-def check_vector_fits(preparation: Preparation) -> None:
-    """Raises `InputError`, without simulating, if `final_vector` would run out of memory."""
-    if isinstance(preparation, VectorState):
-        return
-    mixed = _is_mixed(preparation)
-    doublings = preparation.width * (2 if mixed else 1)
-    if doublings > 20 and _BYTES_PER_AMPLITUDE << doublings > (free := available_memory()):
+def _method(preparation: Preparation) -> NearClifford | DenseCircuit:
+    if preparation not in _methods:
+        _methods[preparation] = _cheapest(cached_gates(preparation), preparation.num_qubits)
+    return _methods[preparation]
+
+
+def _cheapest(gates: list[Gate], n: int) -> NearClifford | DenseCircuit:
+    """Free memory only decides between forms that are both exact."""
+    if (whole := dense_circuit(gates, n, narrow=False)).doublings <= _SMALL:
+        return whole
+    narrow = dense_circuit(gates, n, narrow=True)
+    for tolerance, most in [_FINE, _COARSE][: 1 + (narrow.doublings > _LARGE)]:
+        most = 2 ** max(0, min(most, narrow.doublings - _SPARSE_COST))
+        state = evolve_near_clifford(
+            gates, width_of(gates, n), tolerance=tolerance, most_amplitudes=most
+        )
+        if state is not None:
+            if state.truncation > 2 * _FINE[0]:
+                notices.warn(
+                    f"to simulate the state, amplitudes of norm up to {state.truncation:.1e} were "
+                    f"dropped; that moves an estimate by at most {2 * state.truncation:.1e} × "
+                    "√shots standard errors"
+                )
+            return state
+    if whole.doublings < narrow.doublings + _SPARSE_COST and _fits(whole.doublings):
+        return whole
+    _check_fits(
+        narrow.doublings + 2 * (len(narrow.kept) < n),  # its amplitudes then carry determinants
+        f"this {'noisy ' * narrow.is_noisy}state is too far from a Clifford circuit's to be kept "
+        f"sparse, and simulating it on {narrow.width} qubits",
+    )
+    return narrow
+
+
+def _run(circuit: DenseCircuit, exact: bool) -> ComplexArray:
+    if circuit.is_mixed:
+        return evolve_mixed(circuit.gates, circuit.width)
+    return evolve(list(circuit.unitary_gates()), circuit.doublings, exact=exact)
+
+
+def _with_known_qubits(vector: ComplexArray, circuit: DenseCircuit, n: int) -> NearClifford:
+    """The Clifford moves the vector's qubits to their places, and flips those left out."""
+    size = len(vector).bit_length() - 1
+    width = n + size - len(circuit.kept)
+    places = [*circuit.kept, *range(n, width)]
+    moves = stim.Circuit()
+    for k, place in reversed(list(enumerate(places))):
+        moves.append("SWAP", [k, place] * (k != place))
+    moves.append("X", circuit.ones)
+    moves.append("I", [width - 1])
+    present = np.flatnonzero(vector)
+    rows = np.pad(determinants_of(present, size), ((0, 0), (0, bits.word_count(width) - 1)))
+    return NearClifford(moves.to_tableau(), rows, vector[present])
+
+
+def _fits(doublings: int) -> bool:
+    return doublings <= 20 or _BYTES_PER_AMPLITUDE << doublings <= available_memory()
+
+
+def _check_fits(doublings: int, what: str) -> None:
+    if not _fits(doublings):
         gigabytes = _BYTES_PER_AMPLITUDE * 2.0 ** min(doublings - 30, 900)
         raise InputError(
-            f"simulating this {'noisy ' * mixed}state on {preparation.width} qubits needs "
-            f"{gigabytes:.3g} GB of memory, and {free / 2**30:.3g} GB is free; use fewer qubits, "
-            "a circuit of Clifford gates and Pauli noise, or a sampler of your own"
+            f"{what} needs {gigabytes:.3g} GB of memory, and {available_memory() / 2**30:.3g} GB "
+            "is free; use fewer qubits, fewer or smaller rotations, or a sampler of your own"
         )
-
-
-def _is_mixed(preparation: Preparation) -> bool:
-    if isinstance(preparation, BasisState | VectorState):
-        return False
-    return any(len(gate.kraus) > 1 for gate in _gates_of(preparation))
-
-
-def _gates_of(preparation: Preparation) -> list[Gate]:
-    if preparation not in _gates:
-        _gates[preparation] = gates_of(as_circuit_state(preparation))
-    return _gates[preparation]

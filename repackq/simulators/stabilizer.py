@@ -6,11 +6,10 @@ import numpy as np
 import stim
 
 from repackq.arrays import Words
-from repackq.errors import InputError
 from repackq.kernels import lazy_kernel, lowest_bit, spans
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
-from repackq.simulators.memory import available_memory
+from repackq.simulators.memory import check_outcomes_fit
 
 _CHUNK = 2**22
 """The most shots that are held one by one at a time."""
@@ -42,11 +41,11 @@ class StabilizerSampler:
         offset = bits.pack([state.measure_many(*read)])[0]
         basis = flips[: _row_reduce(flips, offset)]
         if (possible := 1 << len(basis)) <= shots:
-            _check_fits(possible, len(read))
+            check_outcomes_fit(possible, len(read))
             counts = rng.multinomial(shots, np.full(possible, 1 / possible))
             choices = np.arange(possible, dtype=np.uint64)[:, None]
             return Counts.tally(_combine(choices, basis, offset), len(read), counts)
-        _check_fits(shots, len(read))
+        check_outcomes_fit(shots, len(read))
         choices = rng.integers(2**64, size=(shots, bits.word_count(len(basis))), dtype=np.uint64)
         choices[:, -1] >>= np.uint64(-len(basis) % 64)
         return Counts.tally(_combine(choices, basis, offset), len(read))
@@ -70,15 +69,6 @@ class NoisyStabilizerSampler:
             parts.append(Counts.tally(bits.from_bytes(packed, len(read)), len(read)))
             parts = [Counts.merge(parts)]
         return parts[0]
-
-
-def _check_fits(outcomes: int, num_qubits: int) -> None:
-    needed = outcomes * (32 + 32 * bits.word_count(num_qubits))
-    if outcomes > _CHUNK and needed > available_memory():
-        raise InputError(
-            f"a setting would give about {outcomes:,} distinct outcomes, which need "
-            f"{needed / 2**30:.3g} GB of memory; use fewer shots"
-        )
 
 
 @lazy_kernel(lambda rows, **_: rows.size * len(rows))

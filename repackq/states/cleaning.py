@@ -1,17 +1,19 @@
-"""Taking from a user's circuit what does not prepare the state, and refusing what cannot."""
+"""Taking from a user's circuit what does not prepare the state."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import stim
 
+from repackq import notices
 from repackq.errors import InputError
+from repackq.states.stim_to_cirq import AFTER_RESET, ANNOTATIONS
 
 if TYPE_CHECKING:
     import cirq
 
-_ANNOTATIONS = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "DETECTOR", "OBSERVABLE_INCLUDE", "MPAD"}
-_AFTER_RESET = {"R": [], "RX": ["H"], "RY": ["H", "S"]}
+KEY = "m"
+"""The key of the measurement that ends every circuit. A state's own keys make way for it."""
 
 
 def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
@@ -31,27 +33,99 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
         circuit = cirq.resolve_parameters(circuit, {"unused": 0})
         operations = list(circuit.all_operations())
         kinds = {_kind(op): op for op in operations}
-    for op in kinds.values():
-        loops = isinstance(op.untagged, cirq.CircuitOperation) and op.untagged.repeat_until
-        if loops or (op.gate is None and cirq.control_keys(op)):
-            raise _measured_early(f"{op} depends on a measurement")
-    measuring = {kind for kind, op in kinds.items() if _measures(op)}
-    if not measuring:
+    involved = [op for op in kinds.values() if _has_keys(op)]
+    if not involved:
         return circuit.unfreeze(copy=True)
-    if any(isinstance(kinds[kind].untagged, cirq.CircuitOperation) for kind in measuring):
-        return clean_cirq(cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None))
-    measured: set[cirq.Qid] = set()
-    for op in operations:
-        if _kind(op) in measuring:
-            if not isinstance(op.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
-                raise _measured_early(f"{op} records a measurement")
-            measured.update(op.qubits)
-        elif measured and not measured.isdisjoint(op.qubits):
-            raise _measured_early(f"{op} comes after a measurement of its qubit")
-    moments = [cirq.Moment(op for op in moment if _kind(op) not in measuring) for moment in circuit]
+    if any(
+        isinstance(op.without_classical_controls().untagged, cirq.CircuitOperation)
+        for op in involved
+    ):
+        return clean_cirq(_unrolled(circuit))
+    final, after = final_operations(circuit)
+    if explicit := [
+        op for _, op in after if cirq.VirtualTag() not in op.tags and not cirq.has_unitary(op)
+    ]:
+        notices.warn(
+            f"{explicit[0]} comes after the final measurement of its qubits, so it is left out of "
+            "the state, as is all such noise; put it before the measurement if it belongs there"
+        )
+    dropped = {(k, id(op)) for k, op in final + after}
+    moments = [
+        cirq.Moment(op for op in moment if (k, id(op)) not in dropped)
+        for k, moment in enumerate(circuit)
+    ]
     while moments and not moments[-1]:
         moments.pop()
-    return cirq.Circuit(moments)
+    cleaned = cirq.Circuit(moments)
+    keys = cleaned.all_measurement_key_names()
+    if missing := sorted(map(str, cirq.control_keys(cleaned))):
+        raise InputError(
+            f'the state\'s circuit has a condition on the key "{missing[0]}" before it measures it'
+        )
+    if KEY not in keys:
+        return cleaned
+    return cirq.with_measurement_key_mapping(cleaned, {KEY: max(keys, key=len) + "_state"})
+
+
+_Placed = list[tuple[int, "cirq.Operation"]]
+
+
+def final_operations(circuit: "cirq.AbstractCircuit") -> tuple[_Placed, _Placed]:
+    """The final measurements, and the noise and waits that follow them, each with its moment.
+
+    A measurement is final if no gate or reset follows on its qubits and no condition reads it.
+    """
+    import cirq
+
+    busy: set[cirq.Qid] = set()
+    read: set[cirq.MeasurementKey] = set()
+    final: _Placed = []
+    idling: _Placed = []
+    ends: dict[cirq.Qid, int] = {}
+    for k in reversed(range(len(circuit))):
+        for op in reversed(circuit[k].operations):
+            if isinstance(op.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
+                if busy.isdisjoint(op.qubits) and op.gate.mkey not in read:
+                    final.append((k, op))
+                    ends |= dict.fromkeys(op.qubits, k)
+                    continue
+            elif op.gate is None:
+                read |= cirq.control_keys(op)
+            elif busy.isdisjoint(op.qubits) and _is_idling(op.gate):
+                idling.append((k, op))
+                continue
+            busy.update(op.qubits)
+    return final, [(k, op) for k, op in idling if all(ends.get(q, k) < k for q in op.qubits)]
+
+
+def _is_idling(gate: "cirq.Gate") -> bool:
+    import cirq
+
+    if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
+        return True
+    is_deliberate = isinstance(gate, cirq.ResetChannel) or cirq.is_measurement(gate)
+    return not (is_deliberate or cirq.has_unitary(gate)) and cirq.has_kraus(gate)
+
+
+def _unrolled(circuit: "cirq.AbstractCircuit") -> "cirq.AbstractCircuit":
+    """Without subcircuits. A condition on one passes to each of its operations."""
+    import cirq
+
+    def opened(op: cirq.Operation, _moment: int) -> cirq.OP_TREE:
+        inner = op.without_classical_controls().untagged
+        if not isinstance(inner, cirq.CircuitOperation):
+            return op
+        if inner.repeat_until:
+            raise InputError(
+                "the state's circuit has a loop with repeat_until; only a fixed number of "
+                "repetitions is supported"
+            )
+        parts = cirq.map_operations_and_unroll(inner.mapped_circuit(), opened).all_operations()
+        controls = op.classical_controls
+        return [part.with_classical_controls(*controls) for part in parts] if controls else op
+
+    opened_up = cirq.map_operations_and_unroll(circuit, opened)
+    return cirq.unroll_circuit_op(opened_up, deep=True, tags_to_check=None)
 
 
 def _kind(operation: "cirq.Operation") -> int:
@@ -60,17 +134,20 @@ def _kind(operation: "cirq.Operation") -> int:
     return id(operation.gate if type(operation) is cirq.GateOperation else operation)
 
 
-def _measures(operation: "cirq.Operation") -> bool:
+def _has_keys(operation: "cirq.Operation") -> bool:
+    """Whether it measures, or depends on a measurement."""
     import cirq
 
-    return not isinstance(operation.gate, cirq.EigenGate) and cirq.is_measurement(operation)
+    if isinstance(operation.gate, cirq.EigenGate):
+        return False
+    return cirq.is_measurement(operation) or bool(cirq.control_keys(operation))
 
 
-def clean_stim(circuit: stim.Circuit, *, first_free: int) -> tuple[stim.Circuit, set[int]]:
+def clean_stim(circuit: stim.Circuit, *, first_free: int) -> tuple[stim.Circuit, set[int]] | None:
     """A flat copy of gates and noise alone, and the qubits that the original touches.
 
     Resetting a qubit in use is swapping it with a new ancilla, numbered from `first_free` or
-    above, so the result is unitary unless it has noise.
+    above, so the result is unitary unless it has noise. None if it measures in mid-circuit.
     """
     lines: list[str] = []
     touched: set[int] = set()
@@ -78,25 +155,24 @@ def clean_stim(circuit: stim.Circuit, *, first_free: int) -> tuple[stim.Circuit,
     spare = max(first_free, circuit.num_qubits)
     for instruction in circuit.flattened():
         name = instruction.name
-        if name in _ANNOTATIONS:
+        if name in ANNOTATIONS or name == "MPAD":
             continue
         targets, data = instruction.targets_copy(), stim.gate_data(name)
         if any(t.is_measurement_record_target or t.is_sweep_bit_target for t in targets):
-            raise _measured_early(f"{instruction} depends on a classical bit")
+            return None
         qubits = [t.qubit_value for t in targets if t.qubit_value is not None]
         if name.startswith("HERALDED"):
-            raise _measured_early(f"{name} records a measurement")
+            return None
         if data.produces_measurements:
             measured.update(qubits)
         elif not measured.isdisjoint(qubits):
-            qubit = min(measured.intersection(qubits))
-            raise _measured_early(f"{name} comes after a measurement of qubit {qubit}")
+            return None
         elif data.is_reset:
             for qubit in qubits:
                 if qubit in touched:
                     lines.append(f"SWAP {qubit} {spare}")
                     spare += 1
-                lines += [f"{gate} {qubit}" for gate in _AFTER_RESET[name]]
+                lines += [f"{gate} {qubit}" for gate in AFTER_RESET[name]]
                 touched.add(qubit)
         else:
             lines.append(_line(instruction))
@@ -126,10 +202,3 @@ def _line(instruction: stim.CircuitInstruction, index: dict[int, int] | None = N
         prefix = "!" * target.is_inverted_result_target + target.pauli_type.strip("I")
         words.append(f"{prefix}{index[target.value] if index else target.value}")
     return " ".join(words)
-
-
-def _measured_early(what: str) -> InputError:
-    return InputError(
-        f"the state's circuit measures in mid-circuit: {what}. "
-        "Only final measurements can be removed; take the others out"
-    )

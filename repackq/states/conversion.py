@@ -1,16 +1,22 @@
-"""Any preparation, and any Stim circuit, as Cirq operations."""
+"""Any preparation as Cirq operations."""
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-import stim
 
 from repackq.arrays import ComplexArray, FloatArray
 from repackq.errors import InputError
-from repackq.states.preparation import BasisState, CircuitState, Preparation, VectorState
+from repackq.paulis import bits
+from repackq.states.preparation import (
+    BasisState,
+    CircuitState,
+    Preparation,
+    SparseVector,
+    VectorState,
+)
+from repackq.states.stim_to_cirq import cirq_operations
 
 if TYPE_CHECKING:
     import cirq
@@ -33,80 +39,44 @@ def as_circuit_state(preparation: Preparation) -> CircuitState:
         ones = (qubit for qubit, bit in zip(qubits, preparation.bits, strict=True) if bit == "1")
         circuit = cirq.Circuit(cirq.X.on_each(ones))
     elif isinstance(preparation, VectorState):
-        circuit = cirq.Circuit(_prepare_vector(preparation.amplitudes, qubits))
+        circuit = cirq.Circuit(_prepare_vector(preparation.amplitudes, qubits + ancillas))
+    elif isinstance(preparation, SparseVector):
+        circuit = cirq.Circuit(_prepare_sparse(preparation, qubits))
     else:
         circuit = cirq.Circuit(cirq_operations(preparation.circuit, qubits + ancillas))
     return CircuitState(n, circuit, qubits=qubits, ancillas=ancillas)
 
 
-def cirq_operations(
-    circuit: stim.Circuit, qubits: "Sequence[cirq.Qid]"
+def _prepare_sparse(
+    state: SparseVector, qubits: "Sequence[cirq.Qid]"
 ) -> "Iterator[cirq.Operation]":
-    """Stim's unitary gates and Pauli noise in Cirq, up to a global phase."""
-    for step in circuit.flattened():
-        if step.name in ("TICK", "QUBIT_COORDS", "I", "II", "I_ERROR", "II_ERROR"):
-            continue
-        gates = _cirq_gates(step.name, tuple(step.gate_args_copy()))
-        if gates is None:
-            yield from cirq_operations(stim.Circuit(str(step)).decomposed(), qubits)
-            continue
-        for group in step.target_groups():
-            for gate, targets in gates:
-                yield gate.on(*(qubits[group[t].value] for t in targets))
-
-
-@cache
-def _cirq_gates(
-    name: str, arguments: tuple[float, ...]
-) -> "list[tuple[cirq.Gate, tuple[int, ...]]] | None":
-    """The gates that spell one Stim gate, or None to leave that to Stim's decomposition."""
+    """Prepares a vector on independent qubits, and sets the others, which are their parities."""
     import cirq
 
-    if not stim.gate_data(name).is_unitary:
-        noise = _cirq_noise(name, arguments)
-        return [(noise, tuple(range(noise.num_qubits())))]
-    x, y, z, h, s = cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.S
-    direct = {
-        "X": x,
-        "Y": y,
-        "Z": z,
-        "H": h,
-        "S": s,
-        "S_DAG": s**-1,
-        "SQRT_X": x**0.5,
-        "SQRT_X_DAG": x**-0.5,
-        "SQRT_Y": y**0.5,
-        "SQRT_Y_DAG": y**-0.5,
-        "CX": cirq.CNOT,
-        "CZ": cirq.CZ,
-        "SWAP": cirq.SWAP,
-        "ISWAP": cirq.ISWAP,
-        "ISWAP_DAG": cirq.ISWAP**-1,
-    }
-    if name in direct:
-        return [(direct[name], tuple(range(direct[name].num_qubits())))]
-    if not stim.gate_data(name).is_single_qubit_gate:
-        return None
-    turns = ("X", "Y", "Z", "H", "S", "S_DAG", "SQRT_X", "SQRT_X_DAG", "SQRT_Y", "SQRT_Y_DAG")
-    named = stim.Tableau.from_named_gate
-    pairs = itertools.product(turns, repeat=2)
-    pair = next((p for p in pairs if named(p[0]).then(named(p[1])) == named(name)), None)
-    return None if pair is None else [(direct[turn], (0,)) for turn in pair]
+    rows = bits.unpack(state.determinants, state.num_qubits)
+    first, moves = rows[0].copy(), rows ^ rows[0]
+    places, spreads = np.zeros(len(rows), np.int64), []
+    while moves.any():
+        pivot = int(moves.any(axis=0).argmax())
+        spread = moves[moves[:, pivot].argmax()].copy()
+        places = 2 * places + moves[:, pivot]
+        moves ^= moves[:, [pivot]] * spread
+        spreads.append(np.flatnonzero(spread).tolist())
+        _check_width(len(spreads), f"{len(spreads)} or more independent")
+    vector = np.zeros(2 ** len(spreads), complex)
+    vector[places] = state.amplitudes
+    yield from _prepare_vector(vector, [qubits[spread[0]] for spread in spreads])
+    for control, *targets in reversed(spreads):
+        yield from (cirq.CNOT(qubits[control], qubits[target]) for target in targets)
+    yield from cirq.X.on_each(itertools.compress(qubits, first))
 
 
-def _cirq_noise(name: str, arguments: tuple[float, ...]) -> "cirq.Gate":
-    import cirq
-
-    pairs = [first + second for first in "IXYZ" for second in "IXYZ"][1:]
-    if name in ("X_ERROR", "Y_ERROR", "Z_ERROR"):
-        rates = {name[0]: arguments[0]}
-    elif name in ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2"):
-        errors = list("XYZ") if name.endswith("1") else pairs
-        each = arguments if len(arguments) > 1 else [arguments[0] / len(errors)] * len(errors)
-        rates = dict(zip(errors, each, strict=True))
-    else:
-        raise InputError(f"Stim's {name} has no Cirq form; only the built-in simulator samples it")
-    return cirq.asymmetric_depolarize(error_probabilities=rates)
+def _check_width(width: int, words: str) -> None:
+    if width > _WIDEST_VECTOR:
+        raise InputError(
+            f"a vector on {words} qubits is too large to turn into a circuit for a sampler "
+            f"or device (the limit is {_WIDEST_VECTOR}); give the circuit that prepares it"
+        )
 
 
 def _prepare_vector(
@@ -115,11 +85,7 @@ def _prepare_vector(
     """Gives each qubit its Y and Z rotation, conditioned on the qubits before it."""
     import cirq
 
-    if len(qubits) > _WIDEST_VECTOR:
-        raise InputError(
-            f"a vector on {len(qubits)} qubits is too large to turn into a circuit for a sampler "
-            f"or device (the limit is {_WIDEST_VECTOR}); give the circuit that prepares it"
-        )
+    _check_width(len(qubits), str(len(qubits)))
     sizes, phases = np.abs(amplitudes), np.angle(amplitudes)
     if not amplitudes.imag.any():  # Y rotations alone can give the signs
         sizes, phases = amplitudes.real, np.zeros(len(amplitudes))

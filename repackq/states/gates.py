@@ -10,6 +10,7 @@ import stim
 from repackq.arrays import ComplexArray
 from repackq.cliffords.matrices import StimGates, as_stim_gates, pauli_parts
 from repackq.errors import InputError
+from repackq.states.deferred import with_measurements_deferred
 from repackq.states.preparation import CircuitState
 
 if TYPE_CHECKING:
@@ -31,10 +32,20 @@ class Gate:
     kraus: tuple[ComplexArray, ...]
     qubits: tuple[int, ...]
 
+    @property
+    def is_reset(self) -> bool:
+        return len(self.qubits) == 1 and not any(matrix[1].any() for matrix in self.kraus)
+
 
 def gates_of(state: CircuitState) -> list[Gate]:
-    """The gates of a state's circuit, on the Hamiltonian's qubits and then the ancillas."""
-    return as_gates(state.circuit.all_operations(), state.qubits + state.ancillas)
+    """A state's gates, on the Hamiltonian's qubits, the ancillas, and the measured bits."""
+    operations, records = with_measurements_deferred(state.circuit)
+    return as_gates(operations, (*state.qubits, *state.ancillas, *records))
+
+
+def width_of(gates: Iterable[Gate], least: int) -> int:
+    """One more than the highest qubit in use, and at least `least`."""
+    return max([least, *(max(gate.qubits) + 1 for gate in gates)])
 
 
 def as_gates(operations: "Iterable[cirq.Operation]", qubits: "Sequence[cirq.Qid]") -> list[Gate]:
@@ -123,8 +134,21 @@ def _kraus(op: "cirq.Operation") -> tuple[ComplexArray, ...]:
     return kraus
 
 
+def with_runs_multiplied(gates: Iterable[Gate]) -> Iterator[Gate]:
+    """Makes one gate of one-qubit unitaries in a row, whose Euler angles hide small rotations."""
+    waiting: dict[int, ComplexArray] = {}
+    for gate in gates:
+        matrix, first = gate.kraus[0], gate.qubits[0]
+        if len(gate.qubits) == len(gate.kraus) == 1:
+            waiting[first] = matrix @ waiting[first] if first in waiting else matrix
+        else:
+            yield from [Gate((waiting.pop(q),), (q,)) for q in gate.qubits if q in waiting]
+            yield gate
+    yield from (Gate((matrix,), (qubit,)) for qubit, matrix in waiting.items())
+
+
 def as_clifford(gates: Sequence[Gate]) -> stim.Circuit | None:
-    """The gates as a Stim circuit, or None if one is neither a Clifford nor Pauli noise."""
+    """The gates as a Stim circuit, or None if one is not a Clifford, a reset or Pauli noise."""
     spelled: dict[int, StimGates | None] = {}
     lines = []
     for gate in gates:
@@ -143,6 +167,8 @@ def _as_unitary(gate: Gate) -> StimGates | None:
 
 def _as_noise(gate: Gate) -> StimGates | None:
     """A channel is Pauli noise when its process matrix, in the Pauli basis, is diagonal."""
+    if gate.is_reset:
+        return [("R", [0])]
     if (width := len(gate.qubits)) > 2:
         return None
     parts = np.array([pauli_parts(matrix) for matrix in gate.kraus]).T

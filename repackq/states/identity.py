@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from repackq.states.preparation import BasisState, CircuitState, Preparation, VectorState
+from repackq.states.preparation import (
+    BasisState,
+    CircuitState,
+    Preparation,
+    SparseVector,
+    VectorState,
+)
 
 if TYPE_CHECKING:
     import cirq
@@ -30,6 +36,10 @@ def _parts(preparation: Preparation) -> Iterator[str | bytes]:
         yield preparation.bits
     elif isinstance(preparation, VectorState):
         yield _rounded(preparation.amplitudes)
+    elif isinstance(preparation, SparseVector):
+        yield preparation.name or preparation.determinants.tobytes() + _rounded(
+            preparation.amplitudes
+        )
     elif isinstance(preparation, CircuitState):
         yield from _operations(preparation.circuit)
     else:

@@ -1,11 +1,11 @@
 """The one notion of a state, whatever form the user gave it in."""
 
 import dataclasses
-import math
+import itertools
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,22 +13,27 @@ import numpy as np
 import stim
 
 from repackq import notices
-from repackq.arrays import ComplexArray
+from repackq.arrays import ComplexArray, Words
 from repackq.errors import InputError
 from repackq.formats.counts.outcomes import is_from
 from repackq.formats.qubits import as_qubits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.hartree_fock import is_doubtful
+from repackq.states.amplitudes import (
+    IDLE_QUBITS,
+    as_numbers,
+    as_vector,
+    bitstring_of,
+    is_scipy_sparse,
+    purified,
+    sparse_amplitudes,
+)
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
+from repackq.states.stim_to_cirq import measuring_operations
 from repackq.states.transpiled import check_layout, check_measured_order
 
 if TYPE_CHECKING:
     import cirq
-
-NORM_TOLERANCE = 1e-4
-"""Wide enough for a vector that was simulated in single precision."""
-
-_IDLE_QUBITS = "; if its last qubits have no terms, load it with num_qubits= (--num-qubits)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +58,26 @@ class BasisState(_State):
 
 @dataclass(frozen=True, eq=False)
 class VectorState(_State):
-    """Amplitudes of norm one, with qubit 0 most significant."""
+    """Amplitudes of norm one, with qubit 0 most significant. Ancillas purify a mixed state."""
 
     amplitudes: ComplexArray
+
+    @property
+    def width(self) -> int:
+        return len(self.amplitudes).bit_length() - 1
+
+
+@dataclass(frozen=True, eq=False)
+class SparseVector(_State):
+    """Σ_d amplitudes[d] |determinants[d]⟩, with distinct determinants and norm one.
+
+    Attributes:
+        name: How it was computed from the Hamiltonian, if it was. That then identifies it.
+    """
+
+    determinants: Words
+    amplitudes: ComplexArray
+    name: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +104,15 @@ class CircuitState(_State):
         return self.num_qubits + len(self.ancillas)
 
 
-Preparation = BasisState | VectorState | StimState | CircuitState
+Preparation = BasisState | VectorState | SparseVector | StimState | CircuitState
 
 
 def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:
     """Checks a state against a Hamiltonian.
 
     Args:
-        state: A bitstring, "hf", a Cirq or Stim circuit, a circuit file or `.npy` file, a vector,
-            or a preparation, which is returned as it is.
+        state: A bitstring, "hf", "mixed", a circuit, a circuit file or `.npy` file, a dense or
+            sparse vector, a density matrix, or a preparation, which is returned as it is.
         hamiltonian: Gives the number of qubits, their names and the Hartree-Fock determinant.
         qubits: The circuit's qubit for each position of the Hamiltonian.
     """
@@ -104,6 +126,9 @@ def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
     hamiltonian = with_qubits(hamiltonian, qubits)
     if isinstance(state, str) and (state.lower() == "hf" or re.fullmatch("[01]*", state)):
         return _from_bits(state, hamiltonian)
+    if isinstance(state, str) and state.lower() == "mixed":
+        noise = stim.Circuit(f"X_ERROR(0.5) {' '.join(map(str, range(hamiltonian.num_qubits)))}")
+        return StimState(hamiltonian.num_qubits, noise, qubits=hamiltonian.qubits)
     if isinstance(state, str | os.PathLike):
         return _from_file(state, hamiltonian)
     if is_from(state, "qiskit"):
@@ -114,11 +139,17 @@ def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
         return _from_stim(state, hamiltonian)
     if "cirq" in sys.modules and isinstance(state, sys.modules["cirq"].AbstractCircuit):
         return _from_cirq(state, hamiltonian)
-    if isinstance(state, np.ndarray | list | tuple):
-        return _from_vector(state, hamiltonian)
+    n = hamiltonian.num_qubits
+    if is_scipy_sparse(state) and n and state.shape == (2**n, 2**n):
+        state = state.toarray()
+    if is_scipy_sparse(state) or isinstance(state, Mapping):
+        return SparseVector(n, *sparse_amplitudes(state, n), qubits=hamiltonian.qubits)
+    if isinstance(state, list | tuple) or hasattr(state, "__array__"):
+        return _from_array(state, hamiltonian)
     raise InputError(
-        'a state is a bitstring, "hf", a cirq.Circuit, a stim.Circuit, a circuit file or a NumPy '
-        f"vector; got {type(state).__module__}.{type(state).__name__}"
+        'a state is a bitstring, "hf", "cisd", "fci", a cirq.Circuit, a stim.Circuit, '
+        "a circuit file, a vector or a density matrix; "
+        f"got {type(state).__module__}.{type(state).__name__}"
     )
 
 
@@ -140,20 +171,16 @@ def with_qubits(hamiltonian: Hamiltonian, qubits: Any) -> Hamiltonian:
     return dataclasses.replace(hamiltonian, qubits=named)
 
 
-def norm_of(amplitudes: ComplexArray) -> float:
-    """The norm, without BLAS, whose rounding depends on its threads and would change the shots."""
-    parts = amplitudes.ravel().view(np.float64)
-    return math.sqrt(np.einsum("i,i", parts, parts))
-
-
 def _from_qiskit(state: Any, hamiltonian: Hamiltonian) -> Any:
     """Qiskit's qubit k is ours, though its vectors have qubit 0 least significant."""
     import qiskit.quantum_info
 
-    if isinstance(state, qiskit.quantum_info.Statevector):
+    if isinstance(state, qiskit.quantum_info.Statevector | qiskit.quantum_info.DensityMatrix):
         return state.reverse_qargs().data
+    if isinstance(state, qiskit.quantum_info.StabilizerState):
+        state = state.clifford.to_circuit()
     if not isinstance(state, qiskit.QuantumCircuit):
-        return state
+        raise InputError(f"a Qiskit {type(state).__name__} is not a state; give a QuantumCircuit")
     from repackq.formats.circuits.qiskit_circuits import from_qiskit_circuit
 
     circuit = from_qiskit_circuit(state)
@@ -183,32 +210,18 @@ def _from_bits(text: str, hamiltonian: Hamiltonian) -> BasisState:
         raise InputError(
             f'the bitstring "{text}" has {len(text)} bits, '
             f"but the Hamiltonian has {hamiltonian.num_qubits} qubits"
-            + _IDLE_QUBITS
+            + IDLE_QUBITS
             * (len(text) > hamiltonian.num_qubits)
         )
     return BasisState(len(text), text, qubits=hamiltonian.qubits)
 
 
-def _from_vector(values: Any, hamiltonian: Hamiltonian) -> VectorState:
-    n = hamiltonian.num_qubits
-    try:
-        amplitudes = np.array(values, np.complex128)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"a state vector holds numbers: {error}") from error
-    if amplitudes.shape == (2**n, 2**n) and n:
-        raise InputError(
-            f"a state is a vector or a circuit, not a density matrix; got {amplitudes.shape}"
-        )
-    if amplitudes.shape not in ((2**n,), (2**n, 1)):
-        raise InputError(
-            f"a state vector on the Hamiltonian's {n} qubits has shape ({2**n},); "
-            f"got {amplitudes.shape}" + _IDLE_QUBITS * (amplitudes.shape > (2**n, 1))
-        )
-    norm = norm_of(amplitudes)
-    if not math.isfinite(norm) or abs(norm - 1) > NORM_TOLERANCE:
-        raise InputError(f"the state vector has norm {norm:.6g}; normalise it to 1")
-    amplitudes /= norm
-    return VectorState(n, amplitudes.ravel(), qubits=hamiltonian.qubits)
+def _from_array(values: Any, hamiltonian: Hamiltonian) -> BasisState | VectorState:
+    n, array = hamiltonian.num_qubits, as_numbers(values)
+    if array.shape == (n,):
+        return _from_bits(bitstring_of(array, hamiltonian), hamiltonian)
+    amplitudes = purified(array) if n and array.shape == (2**n, 2**n) else as_vector(array, n)
+    return VectorState(n, amplitudes, qubits=hamiltonian.qubits)
 
 
 def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Preparation:
@@ -222,7 +235,7 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
             values = np.load(name, allow_pickle=False)
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"{name}: cannot be read as a NumPy vector: {error}") from error
-        return _from_vector(values, hamiltonian)
+        return _from_array(values, hamiltonian)
 
     from repackq.formats.circuits.files import load_circuit
 
@@ -238,10 +251,18 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
     return _from_cirq(circuit, hamiltonian)
 
 
-def _from_stim(circuit: stim.Circuit, hamiltonian: Hamiltonian) -> StimState:
+def _from_stim(circuit: stim.Circuit, hamiltonian: Hamiltonian) -> StimState | CircuitState:
     n = hamiltonian.num_qubits
     positions = (_line_indices(hamiltonian.qubits) if hamiltonian.qubits else None) or range(n)
-    circuit, touched = clean_stim(circuit, first_free=max(positions, default=-1) + 1)
+    cleaned = clean_stim(circuit, first_free=max(positions, default=-1) + 1)
+    if cleaned is None:
+        import cirq
+
+        own = dict(zip(positions, hamiltonian.cirq_qubits(), strict=True))
+        spare = (q for q in map(cirq.LineQubit, itertools.count(n)) if q not in own.values())
+        qubits = [own[k] if k in own else next(spare) for k in range(circuit.num_qubits)]
+        return _from_cirq(cirq.Circuit(measuring_operations(circuit, qubits)), hamiltonian)
+    circuit, touched = cleaned
     _check_overlap(touched, positions)
     return StimState(n, relabel_stim(circuit, positions), qubits=hamiltonian.qubits)
 

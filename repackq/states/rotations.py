@@ -17,7 +17,7 @@ import stim
 from repackq.arrays import ComplexArray, FloatArray
 from repackq.cliffords.matrices import matrix_of, nearest_clifford, pauli_basis, pauli_parts
 from repackq.errors import InputError
-from repackq.states.gates import Gate, as_gates
+from repackq.states.gates import Gate, as_gates, with_runs_multiplied
 
 if TYPE_CHECKING:
     import cirq
@@ -84,21 +84,11 @@ def clifford_last(steps: Iterable[Step], width: int) -> tuple[list[Rotation], st
 
 
 def steps_of_gates(gates: Iterable[Gate]) -> Iterator[Step]:
-    """Runs of one-qubit gates are multiplied first, since Euler angles hide small rotations."""
-    waiting: dict[int, ComplexArray] = {}
-    for gate in gates:
+    """The steps of gates that are already matrices."""
+    for gate in with_runs_multiplied(gates):
         if len(gate.kraus) > 1:
             raise InputError("the circuit is not unitary: it holds noise, a reset or a measurement")
-        matrix, first = gate.kraus[0], gate.qubits[0]
-        if len(gate.qubits) == 1:
-            waiting[first] = matrix @ waiting[first] if first in waiting else matrix
-            continue
-        for qubit in gate.qubits:
-            if qubit in waiting:
-                yield from _placed(_split(waiting.pop(qubit).tobytes()), (qubit,))
-        yield from _placed(_split(matrix.tobytes()), gate.qubits)
-    for qubit, matrix in waiting.items():
-        yield from _placed(_split(matrix.tobytes()), (qubit,))
+        yield from _placed(_split(gate.kraus[0].tobytes()), gate.qubits)
 
 
 def _of_operations(
@@ -153,15 +143,17 @@ def _split(data: bytes) -> list[Step]:
     if width == 1:
         return _split_one_qubit(unitary)
     if width <= _WIDEST_EXPANSION:
-        ways = [_as_exponential(unitary)]
-        if (tableau := nearest_clifford(unitary)) is not None:
-            rest = _as_exponential(matrix_of(tableau).conj().T @ unitary)
-            ways.insert(0, None if rest is None else [*rest, Clifford(tableau, (*range(width),))])
+        tableau = nearest_clifford(unitary)
+        rest = _as_exponential(matrix_of(tableau).conj().T @ unitary)
+        last = [Clifford(tableau, (*range(width),))] * (tableau != stim.Tableau(width))
+        ways = [None if rest is None else [*rest, *last], _as_exponential(unitary)]
         if found := [way for way in ways if way is not None]:
             return min(found, key=lambda way: sum(isinstance(step, Rotation) for step in way))
     line = cirq.LineQubit.range(width)
     if width == 2:
-        parts = cirq.two_qubit_matrix_to_cz_operations(*line, unitary, True, 1e-12, False)
+        parts = cirq.two_qubit_matrix_to_cz_operations(
+            line[0], line[1], unitary, True, 1e-12, False
+        )
     else:
         parts = list(cirq.quantum_shannon_decomposition(line, unitary, atol=1e-10))
     return list(steps_of_gates(as_gates(parts, line)))

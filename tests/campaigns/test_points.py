@@ -167,7 +167,6 @@ def test_a_file_reads_the_same_however_it_was_saved(folder, data):
         ("1000", "1000\ndevice = 'wilow'", "line 8, .*no device"),
         ("1000", "1000\n[[cases]]\nseed = 1\n[[cases]]\nseed = -1", "line 11, in case 2: seed"),
         ('"hf"', "1100", "line 6, .*bitstring in quotes"),
-        ('"hf"', '"mixed"', "add exact = true"),
         ('"hf"', '"hff"', 'hff: no such file; a state is "hf"'),
         ('"hf"', r'"C:\Users\a.qasm"', "line 6, .*write a path with /"),
         ('"hf"', "hf", "line 6, column 9: not valid TOML"),

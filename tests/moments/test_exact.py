@@ -235,7 +235,7 @@ def test_a_circuit_that_makes_a_determinant_becomes_one(circuit):
         ({1: 1.0}, "maps bitstrings"),
         ({"0X": 1.0}, "maps bitstrings"),
         ({"01": "1"}, "not a number"),
-        (scipy.sparse.eye_array(4), r"has shape \(4,\); got \(4, 4\)"),
+        (scipy.sparse.eye_array(4), "trace 4"),
         ("cisd", "does not know its electrons"),
         (MixedState(3), "has 3 qubits"),
     ],
@@ -266,7 +266,7 @@ def test_a_matrix_product_state_may_keep_its_scale_apart():
     np.testing.assert_allclose(as_exact_state(mps, h).means(h.paulis), expected, atol=1e-12)
 
 
-def test_a_circuit_too_wide_to_simulate_names_the_forms_that_scale():
-    circuit = stim.Circuit("H 0\nCX 0 79\nDEPOLARIZE1(0.1) 0")
-    with pytest.raises(rq.InputError, match=r"80 qubits need more memory.*matrix product state"):
-        as_exact_state(circuit, rq.as_hamiltonian({"Z" * 80: 1.0}))
+def test_a_circuit_with_a_little_noise_has_exact_moments_at_any_width():
+    circuit = stim.Circuit("H 0\nCX 0 79\nDEPOLARIZE1(0.3) 0")
+    h = rq.as_hamiltonian({"Z" * 80: 1.0})
+    assert as_exact_state(circuit, h).means(h.paulis) == pytest.approx([0.6])

@@ -153,7 +153,7 @@ def test_the_seed_fixes_the_shots_whatever_the_threads(monkeypatch):
 
 
 def test_a_state_too_large_is_refused_before_a_directory_is_made(tmp_path):
-    circuit = cirq.Circuit(cirq.ry(0.1).on_each(cirq.LineQubit.range(50)))
+    circuit = cirq.Circuit(cirq.ry(0.7).on_each(cirq.LineQubit.range(50)))
     plan = rq.make_plan({"Z" * 50: 1.0}, 10, method="adhoc")
     with pytest.raises(rq.InputError, match="GB of memory"):
         rq.execute(plan, circuit, run_dir=tmp_path / "run")

@@ -1,0 +1,22 @@
+"""The states "cisd" and "fci", which are solved from the Hamiltonian."""
+
+from typing import Any
+
+from repackq.moments.cisd import cisd_state
+from repackq.moments.fci import fci_state
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.preparation import Preparation, SparseVector, as_preparation, with_qubits
+
+SOLVERS = {"cisd": cisd_state, "fci": fci_state}
+
+
+def as_runnable(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:
+    """`as_preparation`, for every state that a user may ask to run."""
+    if not (isinstance(state, str) and state.lower() in SOLVERS):
+        return as_preparation(state, hamiltonian, qubits=qubits)
+    named = with_qubits(hamiltonian, qubits).qubits
+    solved = SOLVERS[state.lower()](hamiltonian)
+    name = f"{state.lower()} {hamiltonian.hartree_fock}"
+    return SparseVector(
+        solved.num_qubits, solved.determinants, solved.amplitudes, name, qubits=named
+    )
