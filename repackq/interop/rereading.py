@@ -44,7 +44,7 @@ def from_rounds(
     measured = [pooled(shots) for shots in measured] if fit else measured
     cliffords = [[one.clifford for one in shots] for shots in measured]
     groups = [terms_read(observable.paulis, circuits) for circuits in cliffords]
-    check_cover(observable, list(chain(*groups)), list(chain(*cliffords)))
+    check_cover(observable, list(chain(*groups)), None)
     held = np.array(
         [shots_on_terms(*pair, len(observable)) for pair in zip(measured, groups, strict=True)]
     )

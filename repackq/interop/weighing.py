@@ -58,9 +58,12 @@ def shots_on_terms(
 
 
 def check_cover(
-    hamiltonian: Hamiltonian, groups: Sequence[IntArray], cliffords: Sequence[stim.Circuit]
+    hamiltonian: Hamiltonian, groups: Sequence[IntArray], written: Sequence[stim.Circuit] | None
 ) -> None:
-    """Lists the terms that are in no group, largest first, with the likely cause."""
+    """Lists the terms that are in no group, largest first, with the likely cause.
+
+    `written` has the circuits if the user wrote them down, and is None for those of a run.
+    """
     terms = np.arange(len(hamiltonian))
     if not len(missing := _in_none(terms, groups)):
         return
@@ -68,10 +71,15 @@ def check_cover(
     names = ", ".join(hamiltonian.paulis.name(term) for term in missing[:_LISTED])
     more = f" and {len(missing) - _LISTED:,} more" * (len(missing) > _LISTED)
     advice = "Measure them too, or leave them out of the Hamiltonian"
-    plain = [clifford.without_tags() for clifford in cliffords]
-    if not len(_in_none(terms, terms_read(hamiltonian.paulis, plain))):
+    plain = [clifford.without_tags() for clifford in written or ()]
+    if written is None:
+        advice = (
+            "The run was planned for another operator; estimate_observables measures several "
+            "together"
+        )
+    elif not len(_in_none(terms, terms_read(hamiltonian.paulis, plain))):
         advice = "I in a basis marks a qubit that was not measured; if it was, write Z"
-    elif not len(_in_none(terms, terms_read(mirrored(hamiltonian.paulis), cliffords))):
+    elif not len(_in_none(terms, terms_read(mirrored(hamiltonian.paulis), written))):
         advice = "Written backwards they would all be read; a basis has qubit 0 on the left"
     raise InputError(
         f"no basis reads {len(missing):,} of the {len(terms):,} terms: {names}{more}. {advice}"

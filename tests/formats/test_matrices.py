@@ -90,7 +90,13 @@ def test_pennylanes_fermions_projectors_and_sparse_matrices():
 
 @pytest.mark.parametrize(
     "operator",
-    [cirq.X(A) + cirq.Z(B), of.QubitOperator("X0"), rq.as_hamiltonian({"X": 1.0}), np.eye(2)],
+    [
+        cirq.X(A) + cirq.Z(B),
+        of.QubitOperator("X0"),
+        rq.as_hamiltonian({"X": 1.0}),
+        np.eye(2),
+        {"X": 1, "Z": 2},
+    ],
     ids=lambda operator: type(operator).__name__,
 )
 def test_a_list_of_whole_operators_is_called_one(operator):

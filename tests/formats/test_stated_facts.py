@@ -5,6 +5,7 @@ import json
 from functools import cache
 
 import numpy as np
+import openfermion as of
 import pytest
 from click.testing import CliRunner
 
@@ -242,6 +243,25 @@ def test_json_fields_that_leave_the_operator_in_doubt(saved, beside, key, compla
 def test_a_missing_value_is_not_zero(saved, text, cause):
     with pytest.raises(rq.InputError, match=cause):
         rq.load_hamiltonian(saved(text))
+
+
+def test_a_constant_that_is_no_number_is_called_the_constant():
+    operator = of.InteractionOperator(np.nan, np.eye(2), np.zeros((2,) * 4))
+    with pytest.raises(rq.InputError, match="the constant is nan"):
+        rq.as_hamiltonian(operator)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ('[{"label": "", "coeff": 0.4}, {"label": "XX", "coeff": 1}]', "entry 1: an empty label"),
+        ("pauli\tvalue\nall ones\t-1.25\nZI\t0.4\n", 'line 2: "all ones -1.25" has a number'),
+        ('{"": 0.4, "X0 X1": 1}', ""),
+    ],
+)
+def test_a_lost_label_is_not_passed_over(saved, text, complaint):
+    warning = noted(rq.load_hamiltonian, saved(text))[1]
+    assert complaint in warning if complaint else not warning
 
 
 def test_a_triplet_that_its_file_calls_a_singlet_is_questioned(tmp_path):

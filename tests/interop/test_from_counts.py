@@ -214,6 +214,12 @@ def test_terms_that_no_basis_reads_are_listed():
         energy({"XZ": 1}, "ZX", {"00": 1})
 
 
+def test_a_run_that_cannot_read_another_operator_is_not_blamed_on_its_labels():
+    result = rq.estimate_energy({"ZX": 1}, "00", 100)
+    with pytest.raises(rq.InputError, match=r"XZ\. The run was planned for another operator"):
+        rq.estimate_from_counts({"XZ": 1}, result)
+
+
 def test_a_constant_needs_no_counts():
     for data in ([], [("Z", {"0": 3})]):
         result = rq.estimate_from_counts({"I": 2.5}, data, weights="covariance")

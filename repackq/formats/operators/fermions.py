@@ -70,6 +70,8 @@ def ladders(modes: NDArray[np.int32], daggers: Sequence[int], values: np.ndarray
 
 def constant(value: complex) -> Ladders:
     """The product of no factors."""
+    if isinstance(value, float | complex) and not np.isfinite(value):
+        raise InputError(f"the constant is {np.real_if_close(value)}, not a finite number")
     return ladders(np.zeros((0, 1), np.int32), [], _numbers("the constant", np.array([value])))
 
 

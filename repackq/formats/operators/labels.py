@@ -91,6 +91,11 @@ def collect(terms: Iterable[Term], place: Callable[[int], str], *, from_file: bo
         raise InputError("there are no terms")
     if from_file and packer.first_dense:
         packer.check_one_width(last)
+    elif packer.unlabelled and packer.dense_width > 1:
+        notices.warn(
+            f"{place(packer.unlabelled[2])}: an empty label among dense ones was read as the "
+            "identity; if that is meant, write it as I"
+        )
     width = max(packer.dense_width, packer.sparse_width, 1)
     paulis = PauliTable.concatenate([widened(table, width) for table in packer.tables])
     wheres = np.concatenate(packer.wheres)

@@ -1,6 +1,7 @@
 """Other libraries' operators. A library is imported only if one of its objects is given."""
 
 import numbers
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.operators import fermions
 from repackq.formats.operators.fermions import Fermions
-from repackq.formats.operators.labels import PauliTerms, collect, mirrored, widened
+from repackq.formats.operators.labels import PauliTerms, collect, is_label, mirrored, widened
 from repackq.formats.operators.matrices import from_matrix, matrix_terms, projector_terms
 from repackq.formats.operators.pairs import as_number, read_pairs
 from repackq.paulis import bits
@@ -46,7 +47,9 @@ def read_operator(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fer
     if entries and _holds_cirq(entries[0]):
         return _from_cirq(entries, qubits)
     for entry in entries[:1]:
-        if isinstance(entry, Hamiltonian) or _library(entry) or getattr(entry, "ndim", 0) == 2:
+        is_sum = isinstance(entry, Mapping) and len(entry) > 1 and all(map(_is_label, entry))
+        is_matrix = getattr(entry, "ndim", 0) == 2
+        if is_sum or is_matrix or isinstance(entry, Hamiltonian | os.PathLike) or _library(entry):
             raise _several(entry)
     return _from_pairs(entries)
 
@@ -54,6 +57,10 @@ def read_operator(source: Any, qubits: Sequence[Any] | None) -> PauliTerms | Fer
 def _is_row(entry: Any, size: int) -> bool:
     sized = isinstance(entry, list | tuple | np.ndarray) and len(entry) == size
     return sized and all(isinstance(cell, numbers.Number) for cell in entry)
+
+
+def _is_label(key: Any) -> bool:
+    return isinstance(key, str) and is_label(key)
 
 
 def _several(entry: Any) -> InputError:

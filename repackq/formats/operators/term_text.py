@@ -29,6 +29,7 @@ _NAME = re.compile(r"[ \t]*+(?![IXYZixyz_\d ]++[:=])[A-Za-z][\w ()]*+[:=]")
 _GRID_QUBIT = re.compile(r"\(q\((-?\d{1,9}), ?(-?\d{1,9})\)\)")
 _NUMPY_WIRE = re.compile(r"(?:(?<=[IXYZ]\()|(?=np\.int))np\.(?:int|float)\d++\((\d++)(?:\.0)?\)")
 _WIDE_IDENTITY = re.compile(r"I\(\[(\d{1,12}+(?:, ?\d{1,12}+)*+)\]\)")
+_DECIMAL_CELL = re.compile(r"[\t;|] *+[+-]?\d*+[.,]\d[\deE+-]*+\s*+$")
 _PRODUCT = re.compile(r"\[ *+(?:\d{1,18}+\^? *+)*+\]", re.ASCII)
 
 
@@ -76,6 +77,13 @@ def _read_running(
     start = next(suspects, first.start())
     terms = sums.read_sum(text, start, first.re)
     place = partial(line_at, text)
+    for line in titles:
+        if line.start() < start and _DECIMAL_CELL.search(line[0]):
+            notices.warn(
+                f"{place(line.start())}: {quoted(line[0])} has a number in a column of its own, "
+                "and was skipped as a title; if it is a term, mend its label, or else put a # in "
+                "front"
+            )
     order = "label first" if first.re is sums.LABEL_FIRST else "coefficient first"
     source = {"format": f"text, {order}", "first term": place(start)}
     if re.search(r"(?<!\w)\[ *\d+[ ^\]]", text[start : start + 10_000]):
