@@ -30,6 +30,7 @@ from repackq.plans.request import PlanRequest
 from repackq.plans.shots import check_budget
 from repackq.runs.directory import VERSION
 from repackq.runs.run import Run, open_run
+from repackq.states.conversion import as_circuit_state
 from repackq.states.preparation import BasisState, Preparation, with_qubits
 
 _ALWAYS_NAMED = ("shots", "precision", "rounds", "method", "commutation", "max_settings")
@@ -63,7 +64,9 @@ class Request:
         """The one named, or else the default of runs whose directory has this format version."""
         if self.options.mitigation != "auto":
             return self.options.mitigation
-        return "none" if self.device is None else "full"
+        if self.device is None:
+            return "none"
+        return "state" if version > 1 and any(map(_has_two_qubit_gates, self.states)) else "full"
 
     def for_planning(self, run: Run | None = None) -> PlanRequest:
         """A resumed run plans as it began: with its first layout, calibration and defaults."""
@@ -164,6 +167,12 @@ def _priced(device: Device | None, options: Options) -> Device | None:
     if device is None or not isinstance(options.prices, Prices):
         return device
     return dataclasses.replace(device, prices=options.prices)
+
+
+def _has_two_qubit_gates(state: Preparation) -> bool:
+    if isinstance(state, BasisState):
+        return False
+    return any(len(op.qubits) > 1 for op in as_circuit_state(state).circuit.all_operations())
 
 
 def _device_identity(device: Device, paid: bool) -> str:

@@ -101,6 +101,7 @@ def test_nothing_is_sent_if_one_circuit_is_too_deep():
 def test_a_dry_run_shows_what_the_run_then_sends():
     sampler = Recorder(cirq.Simulator(seed=0))
     options = {"method": "adhoc", "device": "willow_pink", "sampler": sampler, "seed": 0}
+    options["rounds"] = 1
     dry = dry_run(H2, tangled(), 10_000, **options)
     assert not sampler.sent
     rq.estimate_energy(H2, tangled(), 10_000, **options)
