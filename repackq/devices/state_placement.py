@@ -1,7 +1,7 @@
 """Choosing a device's qubits by the circuit that a state compiles to on them."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -71,18 +71,19 @@ def _best_sites(
     ) -> list[tuple[Site, ...]]:
         return sorted(candidates, key=lambda sites: round(costs[sites] + unit * price(sites), 9))
 
+    def network_price(sites: tuple[Site, ...], effort: int | None = None) -> float:
+        return source.network(graph(sites), merge, effort)[0]
+
     written = list(placements(device, hamiltonian, guesses[:1]))
     finalists = ranked(written, lambda sites: source.route(graph(sites), 1 / 8)[0])[:1]
     left = list(costs)
     for effort in range(rotated.effort):
         work = _STEP_WORK + network.EFFORTS[effort].width * rotated.work
         left = left[: max(1, int(_ROUND_WORK / work))]
-        left = ranked(
-            left, lambda sites, effort=effort: source.network(graph(sites), merge, effort)[0]
-        )
+        left = ranked(left, partial(network_price, effort=effort))
     return ranked(
         finalists + left[:1],
-        lambda sites: min(source.route(graph(sites))[0], source.network(graph(sites), merge)[0]),
+        lambda sites: min(source.route(graph(sites))[0], network_price(sites)),
     )[0]
 
 
