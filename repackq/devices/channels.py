@@ -5,6 +5,7 @@ and its coherent error, and then every qubit decays and dephases for as long as 
 """
 
 import math
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -33,11 +34,13 @@ UNITARIES = {
 }
 
 
+@lru_cache(maxsize=1 << 12)
 def decoherence_error(qubit: Qubit, nanoseconds: float) -> float:
     """The Pauli error of idling."""
     return 1 - float(np.trace(idle_transfer(qubit, nanoseconds))) / 4
 
 
+@lru_cache(maxsize=1 << 12)
 def coherent_error(angles: tuple[float, float, float, float]) -> float:
     """The Pauli error of a coherent error, once twirled."""
     return 1 - float(abs(np.trace(fsim(*angles)))) ** 2 / 16
@@ -81,9 +84,13 @@ def depolarizing_transfer(error: float, size: int) -> FloatArray:
 def unitary_transfer(unitary: np.ndarray) -> FloatArray:
     """The Pauli transfer matrix of a gate on one or two qubits, or of each in an array."""
     size = unitary.shape[-1]
-    basis = (PAULIS if size == 2 else _PAIRS).reshape(size**2, size**2)
     both = unitary[..., :, None, :, None] * unitary.conj()[..., None, :, None, :]
-    return (basis.conj() @ both.reshape(*unitary.shape[:-2], *basis.shape) @ basis.T).real / size
+    transfer = both.reshape(-1, size**4) @ _to_paulis(size)
+    return transfer.real.reshape(*unitary.shape[:-2], size**2, size**2)
 
 
-_PAIRS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])
+@cache
+def _to_paulis(size: int) -> ComplexArray:
+    paulis = PAULIS if size == 2 else np.array([np.kron(a, b) for a in PAULIS for b in PAULIS])
+    basis = paulis.reshape(size**2, size**2)
+    return np.kron(basis.conj(), basis).T / size

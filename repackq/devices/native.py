@@ -97,7 +97,7 @@ def is_identity(matrix: ComplexArray) -> bool:
 def native_layers(
     circuit: LayeredCircuit, gate: str
 ) -> tuple[ComplexArray, list[Sequence[int]], list[Pairs]]:
-    """The circuit with each CZ built from the native gate.
+    """The circuit with each CZ built from the native gate. Its unitaries may be several circuits'.
 
     Returns:
         For each layer: its one-qubit unitaries, the wires that get one, and the pairs that then
@@ -111,14 +111,16 @@ def native_layers(
     if gate == "cz":
         return circuit.unitaries, [every] * (len(layers) + 1), [*layers, ()]
     first, middle, last = np.array(cz_recipe(gate))
-    matrices = np.tile(np.eye(2, dtype=np.complex128), (2 * len(layers) + 1, len(wires), 1, 1))
-    matrices[::2] = circuit.unitaries
+    shape = (*circuit.unitaries.shape[:-4], 2 * len(layers) + 1, len(wires), 1, 1)
+    matrices = np.tile(np.eye(2, dtype=np.complex128), shape)
+    matrices[..., ::2, :, :, :] = circuit.unitaries
     acting: list[Sequence[int]] = [every]
     for k, pairs in enumerate(layers):
         both = np.array(pairs, np.int64).reshape(-1, 2)
-        matrices[2 * k, both] = first @ matrices[2 * k, both]
-        matrices[2 * k + 1, both] = middle
-        matrices[2 * k + 2, both] = matrices[2 * k + 2, both] @ last
+        before, between, after = (np.s_[..., 2 * k + j, both, :, :] for j in range(3))
+        matrices[before] = first @ matrices[before]
+        matrices[between] = middle
+        matrices[after] = matrices[after] @ last
         acting += [both.ravel().tolist(), every]
     return matrices, acting, [*(pairs for pairs in layers for _ in range(2)), ()]
 

@@ -17,6 +17,7 @@ from repackq.devices.layered import LayeredCircuit
 from repackq.devices.native import moments_of, native_layers, native_name
 from repackq.devices.placement import own_sites
 from repackq.errors import InputError
+from repackq.kernels import spans
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from repackq.simulators.virtual_contraction import EMPTY, Gate, Mixture, contract, schedule
@@ -24,13 +25,16 @@ from repackq.simulators.virtual_contraction import EMPTY, Gate, Mixture, contrac
 _MOST_LIVE = 12
 """A density matrix on so many wires takes 128 MB."""
 
+_MOST_TOGETHER = 64
+"""Circuits that share the work done in Python. Each of their gates takes 2 kB for each."""
+
 _WIDEST_VECTOR = 28
 _MOST_TRAJECTORIES = 100_000
 
 Runnable = LayeredCircuit | Sequence[cirq.Moment]
 
 _Channels = tuple[FloatArray, list[Gate], float]
-"""A moment's one-qubit channel on each wire, its two-qubit channels and its duration."""
+"""A moment's one-qubit channel for each circuit and wire, its two-qubit channels and its duration."""
 
 
 def without_noise(device: Device) -> Device:
@@ -65,8 +69,8 @@ class VirtualMachine:
             [channels.depolarizing_transfer(qubit.depolarizing, 4) for qubit in self._qubits]
         )
         self._idling: dict[float, FloatArray] = {}
-        self._identity = np.tile(np.eye(4), (len(self._sites), 1, 1))
-        self._gates, self._pending = self._fused(self._state, self._identity)
+        self._identity = np.tile(np.eye(4), (1, len(self._sites), 1, 1))
+        self._gates, self._pending = self._fused(map(self._channels, self._state), self._identity)
         self._effects = np.zeros((len(self._sites), 2, 4))
         self._effects[:, 0, 0] = 1  # a wire that is not measured is traced out
         for k, (zero, one) in enumerate(qubit.readout for qubit in self._qubits[:measured]):
@@ -74,28 +78,46 @@ class VirtualMachine:
             self._effects[k] = confusion @ np.array([[0.5, 0, 0.5, 0], [0.5, 0, -0.5, 0]])
 
     def sample(self, circuit: Runnable, shots: int, rng: np.random.Generator) -> Counts:
-        found = self._outcomes(circuit, shots, rng)
-        if found is None:
-            return self._by_trajectories(circuit, shots, rng)
-        return Counts.tally(found[0], self._measured, found[1])
+        return self.sample_many([circuit], [shots], rng)[0]
+
+    def sample_many(
+        self, circuits: Sequence[Runnable], shots: Sequence[int], rng: np.random.Generator
+    ) -> list[Counts]:
+        """Layered circuits with the same CZ gates are simulated together, which is far quicker."""
+        alike: dict[Any, list[int]] = {}
+        for k, one in enumerate(circuits):
+            shape = (one.wires, one.pairs) if isinstance(one, LayeredCircuit) else k
+            alike.setdefault(shape, []).append(k)
+        counts = {}
+        for group in alike.values():
+            for part in (group[start:stop] for start, stop in spans(len(group), _MOST_TOGETHER)):
+                found = self._outcomes([circuits[k] for k in part], [shots[k] for k in part], rng)
+                for k, (outcomes, weights) in zip(part, found, strict=False):
+                    counts[k] = Counts.tally(outcomes, self._measured, weights)
+                for k in part[len(found) :]:
+                    counts[k] = self._by_trajectories(circuits[k], shots[k], rng)
+        return [counts[k] for k in range(len(circuits))]
 
     def probabilities(self, circuit: Runnable) -> tuple[Words, FloatArray]:
         """Every outcome that can occur, and its exact probability."""
-        found = self._outcomes(circuit, 1, None)
-        if found is None:
+        if not (found := self._outcomes([circuit], [1], None)):
             raise InputError("this circuit is too entangled for exact probabilities")
-        return found
+        return found[0]
 
     def _outcomes(
-        self, circuit: Runnable, shots: int, rng: np.random.Generator | None
-    ) -> tuple[Words, Any] | None:
-        gates, pending = self._fused(circuit, self._pending)
+        self, alike: Sequence[Any], shots: Sequence[int], rng: np.random.Generator | None
+    ) -> list[tuple[Words, Any]]:
+        """Those of each circuit, or none if the circuits are too entangled."""
+        layered = isinstance(alike[0], LayeredCircuit)
+        moments = self._layer_channels(alike) if layered else map(self._channels, alike[0])
+        gates, pending = self._fused(moments, self._pending)
         start, gates = (self._prepared, gates) if self._prepared else (EMPTY, self._gates + gates)
         steps, peak = schedule(gates, len(self._sites), start.live)
         if peak > _MOST_LIVE:
-            return None
-        outcomes, counts = contract(start, steps, self._effects @ pending, shots, rng)
-        return np.ascontiguousarray(outcomes[:, : bits.word_count(self._measured)]), counts
+            return []
+        found = contract(start, steps, self._effects @ pending, np.array(shots), rng)
+        words = bits.word_count(self._measured)
+        return [(np.ascontiguousarray(outcomes[:, :words]), counts) for outcomes, counts in found]
 
     @cached_property
     def _prepared(self) -> Mixture | None:
@@ -112,20 +134,18 @@ class VirtualMachine:
                 advance(1)
         return state
 
-    def _fused(self, circuit: Runnable, pending: FloatArray) -> tuple[list[Gate], FloatArray]:
+    def _fused(
+        self, moments: Iterable[_Channels], pending: FloatArray
+    ) -> tuple[list[Gate], FloatArray]:
         """Two-qubit gates that take in the one-qubit channels before them, and what is left."""
         gates: list[Gate] = []
         last: dict[int, int] = {}
-        for acting, two_qubit, duration in (
-            self._layer_channels(circuit)
-            if isinstance(circuit, LayeredCircuit)
-            else map(self._channels, circuit)
-        ):
-            pending = pending.copy()
+        for acting, two_qubit, duration in moments:
+            pending = pending.copy() if two_qubit else pending
             for a, b, transfer in two_qubit:
-                both = pending[a][:, None, :, None] * pending[b][None, :, None, :]
-                transfer, at = transfer @ both.reshape(16, 16), last.get(a)
-                pending[a] = pending[b] = self._identity[0]
+                both = pending[:, a, :, None, :, None] * pending[:, b, None, :, None, :]
+                transfer, at = transfer @ both.reshape(-1, 16, 16), last.get(a)
+                pending[:, a] = pending[:, b] = self._identity[0, 0]
                 if at is not None and at == last.get(b) and gates[at][0] == a:
                     gates[at] = (a, b, transfer @ gates[at][2])
                 else:
@@ -138,14 +158,17 @@ class VirtualMachine:
             pending = self._idling[duration] @ acting @ pending
         return gates, pending
 
-    def _layer_channels(self, circuit: LayeredCircuit) -> Iterator[_Channels]:
-        """What `_channels` gives for the circuit's moments, without building them."""
+    def _layer_channels(self, alike: Sequence[LayeredCircuit]) -> Iterator[_Channels]:
+        """What `_channels` gives for the circuits' moments, without building them."""
         gate, durations = self._device.gate, self._device.durations
-        matrices, acting, layers = native_layers(circuit, gate)
-        noisy = self._depolarizing[: len(circuit.wires)] @ channels.unitary_transfer(matrices)
-        for transfers, wires, pairs in zip(noisy, map(list, acting), layers, strict=True):
-            ones = self._identity.copy()
-            ones[wires] = transfers[wires]
+        unitaries = np.stack([circuit.unitaries for circuit in alike])
+        stacked = dataclasses.replace(alike[0], unitaries=unitaries)
+        matrices, acting, layers = native_layers(stacked, gate)
+        for k, (wires, pairs) in enumerate(zip(map(list, acting), layers, strict=True)):
+            ideal = matrices[:, k, wires]
+            ideal = ideal[:1] if (ideal == ideal[0]).all() else ideal
+            ones = self._identity.repeat(len(ideal), axis=0)
+            ones[:, wires] = self._depolarizing[wires] @ channels.unitary_transfer(ideal)
             yield ones, [], durations["one_qubit"]
             if pairs:
                 twos = [(a, b, self._coupler(a, b, gate)) for a, b in pairs]
@@ -156,7 +179,7 @@ class VirtualMachine:
         for wires, transfer, time in map(self._operation, moment):
             duration = max(duration, time)
             if len(wires) == 1:
-                ones[wires[0]] = transfer
+                ones[0, wires[0]] = transfer
             else:
                 twos.append((wires[0], wires[1], transfer))
         return ones, twos, duration

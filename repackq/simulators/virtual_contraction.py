@@ -3,6 +3,7 @@
 The density matrix is a real tensor with one axis of four Paulis for each live wire. A wire joins
 it at its first two-qubit gate and is measured right after its last, which splits the shots between
 its two outcomes. So only a few wires are live at once, unless the circuit is deep.
+Circuits that differ only in their one-qubit gates, as twirls do, are followed side by side.
 """
 
 from collections.abc import Sequence
@@ -10,48 +11,56 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from repackq.arrays import FloatArray, Words
+from repackq.arrays import FloatArray, IntArray, Words
 from repackq.paulis import bits
 
 Gate = tuple[int, int, FloatArray]
-"""Two wires, and a Pauli transfer matrix on them."""
+"""Two wires, and a Pauli transfer matrix on them: one for each circuit, or one for all."""
 
 Step = Gate | int
 """A gate, or a wire to measure."""
 
-_ZERO = np.array([1.0, 0, 1, 0])
-_LARGEST = 1 << 20
-"""Branches are followed in parts, of at most this many numbers."""
+_TINY = np.finfo(float).tiny
+_LARGEST = 1 << 16
+"""Circuits, and then branches, are followed in parts of at most this many numbers. Smaller parts
+spend their time in Python, and larger ones leave the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """`tensor[b]` is the state of the `live` wires in branch b. Other wires are in |0⟩."""
+    """`tensor[c, b]` is the state of the `live` wires in branch b of circuit c.
+
+    Other wires are in |0⟩. While all circuits agree, there is only one c.
+    """
 
     tensor: FloatArray
     live: tuple[int, ...]
 
     def after(self, first: int, second: int, transfer: FloatArray) -> "Mixture":
-        gate, axes = transfer.reshape(4, 4, 4, 4), []
-        for wire in (first, second):
-            if wire in self.live:
-                axes.append(1 + self.live.index(wire))
-            else:
-                gate = np.moveaxis(gate, 2 + len(axes), -1) @ _ZERO
-        tensor = np.tensordot(self.tensor, gate, (axes, range(2, gate.ndim)))
-        return Mixture(tensor, (*(w for w in self.live if w not in (first, second)), first, second))
+        gate = transfer.reshape(-1, 16, 4, 4)
+        if first not in self.live:
+            gate = gate[:, :, :1] + gate[:, :, 2:3]
+        if second not in self.live:
+            gate = gate[..., :1] + gate[..., 2:3]
+        return self._times(gate.reshape(len(gate), 16, -1), (first, second), (first, second))
 
     def split(self, wire: int, effects: FloatArray) -> "Mixture":
-        """Branch b becomes b for the first row of `effects`, and b + branches for the second."""
-        if wire in self.live:
-            tensor = np.tensordot(effects, self.tensor, (1, 1 + self.live.index(wire)))
-        else:
-            tensor = np.multiply.outer(effects @ _ZERO, self.tensor)
-        live = tuple(w for w in self.live if w != wire)
-        return Mixture(tensor.reshape(-1, *(4,) * len(live)), live)
+        """Branch b becomes 2b for the first row of `effects`, and 2b + 1 for the second."""
+        if wire not in self.live:
+            effects = effects[..., :1] + effects[..., 2:3]
+        return self._times(effects, (wire,), ())
+
+    def _times(
+        self, matrices: FloatArray, taken: tuple[int, ...], made: tuple[int, ...]
+    ) -> "Mixture":
+        rest = tuple(wire for wire in self.live if wire not in taken)
+        axes = (2 + self.live.index(wire) for wire in (*taken, *rest) if wire in self.live)
+        moved = self.tensor.transpose(0, 1, *axes)
+        product = matrices[:, None] @ moved.reshape(*moved.shape[:2], matrices.shape[-1], -1)
+        return Mixture(product.reshape(len(product), -1, *(4,) * len(made + rest)), made + rest)
 
 
-EMPTY = Mixture(np.ones(1), ())
+EMPTY = Mixture(np.ones((1, 1)), ())
 
 
 def schedule(gates: Sequence[Gate], wires: int, live: Sequence[int] = ()) -> tuple[list[Step], int]:
@@ -84,45 +93,63 @@ def contract(
     start: Mixture,
     steps: Sequence[Step],
     effects: FloatArray,
-    shots: int,
+    shots: IntArray,
     rng: np.random.Generator | None,
-) -> tuple[Words, np.ndarray]:
-    """Outcomes, with bit k for wire k, and their counts. With no `rng`, their expected counts.
+) -> list[tuple[Words, np.ndarray]]:
+    """Each circuit's outcomes, with bit k for wire k, and their counts, of which some may be 0.
 
     Args:
         start: One branch.
         steps: From `schedule`.
-        effects: For each wire and outcome, its probability as a form on the wire's Paulis.
-        shots: How many to draw.
-        rng: Draws them.
+        effects: For each circuit, wire and outcome, its probability as a form on the wire's Paulis.
+        shots: How many to draw of each circuit.
+        rng: Draws them. With none, the counts are the expected ones.
     """
-    blank = np.zeros((1, bits.word_count(len(effects))), np.uint64)
-    stack, found = [(0, start, blank, np.array([shots]))], []
+    blank = np.zeros((1, bits.word_count(effects.shape[1])), np.uint64)
+    found: list[list[tuple[Words, np.ndarray]]] = [[] for _ in shots]
+    stack = [(0, 0, start, blank, shots[:, None])]
     while stack:
-        at, state, outcomes, counts = stack.pop()
-        while at < len(steps) and (len(counts) == 1 or state.tensor.size <= _LARGEST):
+        at, first, state, outcomes, counts = stack.pop()
+        circuits = slice(first, first + len(counts))
+        while True:
+            if not (kept := counts.any(axis=0)).all() and kept.any():
+                state = Mixture(state.tensor[:, kept], state.live)
+                outcomes, counts = outcomes[kept], counts[:, kept]
+            if at == len(steps) or _is_large(state, counts):
+                break
             step, at = steps[at], at + 1
             if not isinstance(step, int):
-                state = state.after(*step)
+                state = state.after(*step[:2], _of(step[2], circuits))
                 continue
-            state = state.split(step, effects[step])
-            chances = np.maximum(state.tensor.reshape(2 * len(counts), -1)[:, 0], 0)
-            of_one = chances[len(counts) :] / chances.reshape(2, -1).sum(axis=0)
+            state = state.split(step, _of(effects, circuits)[:, step])
+            chances = state.tensor.reshape(len(state.tensor), len(outcomes), 2, -1)[..., 0]
+            chances = np.maximum(chances, 0)
+            of_one = chances[..., 1] / np.maximum(chances[..., 0] + chances[..., 1], _TINY)
             ones = counts * of_one if rng is None else rng.binomial(counts, of_one)
-            flipped = outcomes.copy()
-            flipped[:, step // 64] |= np.uint64(1 << step % 64)
-            outcomes, counts = (
-                np.concatenate([outcomes, flipped]),
-                np.concatenate([counts - ones, ones]),
-            )
-            if not (kept := counts > 0).all():
-                state = Mixture(state.tensor[kept], state.live)
-                outcomes, counts = outcomes[kept], counts[kept]
+            outcomes = outcomes.repeat(2, axis=0)
+            outcomes[1::2, step // 64] |= np.uint64(1 << step % 64)
+            counts = np.stack([counts - ones, ones], axis=-1).reshape(len(counts), -1)
         if at == len(steps):
-            found.append((outcomes, counts))
-            continue
-        for part in (slice(len(counts) // 2), slice(len(counts) // 2, None)):
-            stack.append(
-                (at, Mixture(state.tensor[part], state.live), outcomes[part], counts[part])
-            )
-    return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
+            for parts, row in zip(found[circuits], counts, strict=True):
+                parts.append((outcomes, row))
+        elif len(counts) > 1:
+            for part in _halves(len(counts)):
+                some = Mixture(_of(state.tensor, part), state.live)
+                stack.append((at, first + part.start, some, outcomes, counts[part]))
+        else:
+            for part in _halves(len(outcomes)):
+                some = Mixture(state.tensor[:, part], state.live)
+                stack.append((at, first, some, outcomes[part], counts[:, part]))
+    return [(np.vstack([p[0] for p in parts]), np.hstack([p[1] for p in parts])) for parts in found]
+
+
+def _is_large(state: Mixture, counts: np.ndarray) -> bool:
+    return counts.size > 1 and counts.size * 4 ** len(state.live) > _LARGEST
+
+
+def _of(array: FloatArray, circuits: slice) -> FloatArray:
+    return array if len(array) == 1 else array[circuits]
+
+
+def _halves(length: int) -> tuple[slice, slice]:
+    return slice(0, length // 2), slice(length // 2, length)
