@@ -87,7 +87,7 @@ def dry_run(
     for plan in plans:
         verify(plan)
         (backend or builder).check(tasks := tasks_of(plan, prepared))
-        circuits += [builder.circuit(task) for task in tasks]
+        circuits += builder.shapes(tasks)
         most = largest_job(budget)
         sent = backend.split_into_batches(tasks, most) if backend else jobs_of(tasks, most, device)
         jobs += sent

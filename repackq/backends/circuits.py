@@ -8,9 +8,10 @@ import cirq
 
 from repackq.devices.compiler import native_state, source_of
 from repackq.devices.device import Device
+from repackq.devices.layered import LayeredCircuit
 from repackq.devices.layers import THEN, TURNS, Layers
 from repackq.devices.layout import Layout
-from repackq.devices.native import lower, moments_of, native_name
+from repackq.devices.native import moments_of, native_name
 from repackq.errors import InputError, VerificationError
 from repackq.plans.tasks import Task
 from repackq.states.conversion import as_circuit_state, cirq_operations
@@ -46,12 +47,16 @@ class CircuitBuilder:
         if task.layout is None:
             qubits = self._converted(task.state).qubits
             return cirq.Circuit(cirq_operations(task.clifford, qubits)).moments
-        assert task.layers is not None
+        return moments_of(self.layered(task), task.layout.device.gate)
+
+    def layered(self, task: Task) -> LayeredCircuit:
+        """The same, of a task on a device."""
+        assert task.layout is not None and task.layers is not None
         turns = task.layers.turns.copy()
         if isinstance(task.state, BasisState):
             ones = [k for k, bit in enumerate(task.state.bits) if bit == "1"]
             turns[0, ones] = THEN[TURNS.index("X"), turns[0, ones]]
-        return lower(Layers(turns, task.layers.pairs), task.layout.wires, task.layout.device.gate)
+        return LayeredCircuit.from_clifford(Layers(turns, task.layers.pairs), task.layout.wires)
 
     def circuit(self, task: Task) -> cirq.Circuit:
         """The state's moments, then the Clifford, then one measurement under `KEY`."""
@@ -71,11 +76,20 @@ class CircuitBuilder:
             moments = [moment.transform_qubits(own) for moment in moments_of(whole, "cz")]
         return cirq.Circuit.from_moments(*moments, cirq.measure(read, key=KEY))
 
+    def shapes(self, tasks: Iterable[Task]) -> list[cirq.Circuit]:
+        """The tasks' circuits, but only one of those that differ in one-qubit gates' angles."""
+        distinct: dict[Any, Task] = {}
+        for task in tasks:
+            layers = task.compiled() if task.compiled else task.layers
+            shape = (type(layers), task.state, task.layout, layers.pairs) if layers else task
+            distinct.setdefault(shape, task)
+        return [self.circuit(task) for task in distinct.values()]
+
     def check(self, tasks: Sequence[Task]) -> None:
         """Puts every circuit to the config's limits and to the device's own validator."""
         if (device := self.device) is None:
             return
-        circuits = [self.circuit(task) for task in tasks]
+        circuits = self.shapes(tasks)
         if (depth := max(map(len, circuits), default=0)) > device.limits.moments:
             raise InputError(
                 f"a circuit has {depth:,} moments on {device.name}, which takes at most "

@@ -9,6 +9,7 @@ import numpy as np
 from repackq.backends.circuits import CircuitBuilder
 from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.devices.device import Device
+from repackq.devices.layered import LayeredCircuit
 from repackq.devices.layout import Layout
 from repackq.kernels import one_blas_thread
 from repackq.paulis.counts import Counts
@@ -39,14 +40,22 @@ class VirtualBackend(Backend):
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         rng = np.random.default_rng(batch.seed)
+        machines: dict[VirtualMachine, list[tuple[int, LayeredCircuit]]] = {}
+        counts: dict[int, Counts] = {}
         with one_blas_thread():
-            return [self._sample(task, rng) for task in batch.tasks]
-
-    def _sample(self, task: Task, rng: np.random.Generator) -> Counts:
-        if task.compiled is None:
-            return self.machine(task).sample(self._circuits.moments(task), task.shots, rng)
-        whole = task.compiled()
-        return self._bare(whole.wires, len(task.read)).sample(whole, task.shots, rng)
+            for k, task in enumerate(batch.tasks):
+                if task.compiled is None:
+                    machine, circuit = self.machine(task), self._circuits.layered(task)
+                else:
+                    circuit = task.compiled()
+                    machine = self._bare(circuit.wires, len(task.read))
+                machines.setdefault(machine, []).append((k, circuit))
+            while machines:  # each may hold a density matrix
+                machine = next(iter(machines))
+                places, circuits = zip(*machines.pop(machine), strict=True)
+                shots = [batch.tasks[k].shots for k in places]
+                counts |= zip(places, machine.sample_many(circuits, shots, rng), strict=True)
+        return [counts[k] for k in range(len(counts))]
 
     def machine(self, task: Task) -> VirtualMachine:
         return self._machine(task.state, task.layout)

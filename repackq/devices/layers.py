@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import stim
@@ -61,8 +62,14 @@ class Layers:
     @classmethod
     def from_stim(cls, circuit: stim.Circuit, wires: int) -> "Layers":
         """Schedules each gate as early as it can go. No gate crosses a TICK."""
+        turns, pairs = cls._scheduled(str(circuit), wires)
+        return cls(turns.copy(), pairs)
+
+    @staticmethod
+    @lru_cache(maxsize=1 << 12)
+    def _scheduled(text: str, wires: int) -> tuple[IntArray, tuple[Pairs, ...]]:
         builder = Builder(wires)
-        for name, targets in _gates(circuit):
+        for name, targets in _gates(stim.Circuit(text)):
             if name == "TICK":
                 builder.barrier()
             elif name == "CZ":
@@ -71,7 +78,8 @@ class Layers:
                 builder.cx(*targets)
             else:
                 builder.turn(targets[0], _INDEX[name])
-        return builder.layers()
+        layers = builder.layers()
+        return layers.turns, layers.pairs
 
     @property
     def gates(self) -> int:

@@ -10,7 +10,7 @@ from repackq.arrays import ComplexArray
 from repackq.devices.channels import UNITARIES
 from repackq.devices.device import Site
 from repackq.devices.layered import LayeredCircuit
-from repackq.devices.layers import Layers, Pairs
+from repackq.devices.layers import Pairs
 from repackq.errors import VerificationError
 
 Recipe = list[list[ComplexArray]]
@@ -69,11 +69,6 @@ def recipe(matrix: ComplexArray, gate: str) -> Recipe:
         layers += inner
         layers[-1] = [u @ v for u, v in zip(after, layers[-1], strict=True)]
     return _checked(layers, gate, matrix)
-
-
-def lower(layers: Layers, wires: Sequence[Site], gate: str) -> list[cirq.Moment]:
-    """The moments of a Clifford."""
-    return moments_of(LayeredCircuit.from_clifford(layers, wires), gate)
 
 
 def moments_of(circuit: LayeredCircuit, gate: str, *, identities: bool = True) -> list[cirq.Moment]:

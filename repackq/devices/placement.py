@@ -1,6 +1,7 @@
 """Choosing a device's qubits for a Hamiltonian and its state."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,12 +55,19 @@ def placements(
                 "or use cirq.LineQubits and leave the choice to repackq"
             )
         return {own: 0.0}
+    affinity, importance = _needs(hamiltonian)
+    return dict(_arranged(device, n, np.vstack([importance, affinity, *traffics]).tobytes()))
 
+
+@lru_cache(maxsize=8)
+def _arranged(device: Device, n: int, needs: bytes) -> dict[tuple[Site, ...], float]:
+    """Takes the arrays as bytes, so that a second run need not search again."""
     from scipy.sparse.csgraph import shortest_path
 
+    numbers = np.frombuffer(needs)
+    importance, (affinity, *traffics) = numbers[:n], numbers[n:].reshape(-1, n, n)
     sites = sorted(device.qubits)
     lengths, errors = _lengths(device, sites), _errors(device, sites)
-    affinity, importance = _needs(hamiltonian)
     found = {}
     for patch in _patches(lengths, errors, n, (affinity + STATE_WEIGHT * traffics[0]).sum()):
         distances = np.ascontiguousarray(shortest_path(lengths[np.ix_(patch, patch)]))

@@ -8,12 +8,13 @@ cancels exactly. Each circuit on its own is still a uniformly random twirl.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from repackq.arrays import IntArray
+from repackq.arrays import ComplexArray, IntArray
 from repackq.devices.layered import TURN_MATRICES, LayeredCircuit
-from repackq.devices.layers import THEN, Layers, through_cz
+from repackq.devices.layers import THEN, Layers, Pairs, through_cz
 
 BLOCK_SIZES = (1, 4, 8, 16)
 
@@ -43,17 +44,26 @@ def twirled(circuit: LayeredCircuit, size: int, seed: Sequence[int], index: int)
 
     It also ends with random Z gates, which turn a last coherent error into a misreading.
     """
-    depth, wires = circuit.unitaries.shape[:2]
+    after, before = _block(circuit.pairs, len(circuit.wires), max(size, 4), tuple(seed))[:, index]
+    unitaries = _product(_product(TURN_MATRICES[after], circuit.unitaries), TURN_MATRICES[before])
+    return replace(circuit, unitaries=unitaries)
+
+
+@lru_cache(maxsize=1 << 10)
+def _block(layers: tuple[Pairs, ...], wires: int, size: int, seed: tuple[int, ...]) -> np.ndarray:
+    """The Paulis after and before the unitaries, for each circuit, layer and wire."""
     # All layers are drawn at once, as one layer on depth × wires wires.
-    flat = [
-        (k * wires + a, k * wires + b) for k, pairs in enumerate(circuit.pairs) for a, b in pairs
-    ]
+    flat = [(k * wires + a, k * wires + b) for k, pairs in enumerate(layers) for a, b in pairs]
     pairs, rng = np.array(flat, np.int64).reshape(-1, 2), np.random.default_rng(seed)
-    frames = _frames(depth * wires, pairs, max(size, 4), rng)[index]
-    undoing = np.roll(through_cz(frames, tuple(flat)) if flat else frames, wires)
-    frames[-wires:], undoing[:wires] = frames[-wires:] & 2, 0
-    after, before = (TURN_MATRICES[one.reshape(depth, wires)] for one in (frames, undoing))
-    return replace(circuit, unitaries=after @ circuit.unitaries @ before)
+    frames = _frames((len(layers) + 1) * wires, pairs, size, rng)
+    undoing = np.roll(through_cz(frames, tuple(flat)) if flat else frames, wires, axis=1)
+    frames[:, -wires:], undoing[:, :wires] = frames[:, -wires:] & 2, 0
+    return np.array([frames, undoing], np.uint8).reshape(2, size, -1, wires)
+
+
+def _product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+    """`@` is slow on many 2 × 2 matrices."""
+    return left[..., :1] * right[..., :1, :] + left[..., 1:] * right[..., 1:, :]
 
 
 def folded(circuit: LayeredCircuit, level: int) -> LayeredCircuit:

@@ -25,8 +25,8 @@ from repackq.simulators.virtual_contraction import EMPTY, Gate, Mixture, contrac
 _MOST_LIVE = 12
 """A density matrix on so many wires takes 128 MB."""
 
-_MOST_TOGETHER = 64
-"""Circuits that share the work done in Python. Each of their gates takes 2 kB for each."""
+_MOST_TOGETHER = 10_000
+"""The gates of circuits that share the work done in Python. Each takes 2 kB."""
 
 _WIDEST_VECTOR = 28
 _MOST_TRAJECTORIES = 100_000
@@ -34,7 +34,7 @@ _MOST_TRAJECTORIES = 100_000
 Runnable = LayeredCircuit | Sequence[cirq.Moment]
 
 _Channels = tuple[FloatArray, list[Gate], float]
-"""A moment's one-qubit channel for each circuit and wire, its two-qubit channels and its duration."""
+"""A moment's channel for each circuit and wire, its two-qubit channels and its duration."""
 
 
 def without_noise(device: Device) -> Device:
@@ -90,7 +90,10 @@ class VirtualMachine:
             alike.setdefault(shape, []).append(k)
         counts = {}
         for group in alike.values():
-            for part in (group[start:stop] for start, stop in spans(len(group), _MOST_TOGETHER)):
+            size = 1 + _MOST_TOGETHER // (
+                getattr(circuits[group[0]], "gates", 0) + len(self._sites)
+            )
+            for part in (group[start:stop] for start, stop in spans(len(group), size)):
                 found = self._outcomes([circuits[k] for k in part], [shots[k] for k in part], rng)
                 for k, (outcomes, weights) in zip(part, found, strict=False):
                     counts[k] = Counts.tally(outcomes, self._measured, weights)

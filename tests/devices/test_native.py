@@ -7,9 +7,10 @@ import repackq as rq
 from repackq.devices.compiler import native_state
 from repackq.devices.config import load_device
 from repackq.devices.damping import NoiseModel
+from repackq.devices.layered import LayeredCircuit
 from repackq.devices.layers import TURNS, Layers
 from repackq.devices.layout import Layout
-from repackq.devices.native import lower, recipe
+from repackq.devices.native import moments_of, recipe
 from repackq.devices.placement import place
 from repackq.devices.twirling import twirled_block
 from repackq.paulis import bits
@@ -27,7 +28,8 @@ def test_lowering_keeps_the_unitary_of_every_turn_around_a_cz(gate):
         turns = (turn + np.array([[0, 5, 9], [2, 0, 7], [0, 11, 3]])) % len(TURNS)
         layers = Layers(turns, (((0, 1),), ((0, 2),)))
         wanted = layers.to_stim().to_tableau().to_unitary_matrix(endian="big")
-        got = cirq.Circuit(lower(layers, wires, gate)).unitary(qubit_order=grid(*wires))
+        got = cirq.Circuit(moments_of(LayeredCircuit.from_clifford(layers, wires), gate))
+        got = got.unitary(qubit_order=grid(*wires))
         cirq.testing.assert_allclose_up_to_global_phase(got, wanted, atol=1e-6)
 
 
@@ -97,7 +99,9 @@ def test_the_damping_model_predicts_a_twirled_mirror_circuit(name, size):
     a, b = np.array([device.qubits[site].readout for site in layout.sites]).T
 
     def means(layers):
-        outcomes, chances = machine.probabilities(lower(layers, layout.wires, device.gate))
+        outcomes, chances = machine.probabilities(
+            LayeredCircuit.from_clifford(layers, layout.wires)
+        )
         values = (1 - 2.0 * bits.unpack(outcomes, 3) + a - b) / (1 - a - b)
         return [chances @ values[:, row == 1].prod(axis=1) for row in bits.unpack(masks, 3)]
 

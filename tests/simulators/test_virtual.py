@@ -93,6 +93,25 @@ def test_samples_follow_the_probabilities(way, monkeypatch):
     assert scipy.stats.chisquare(seen, 10_000 * wanted).pvalue > 1e-3
 
 
+@pytest.mark.parametrize("largest", [1 << 16, 16])
+@pytest.mark.parametrize("name", ["willow_pink", "weber"])
+def test_circuits_that_run_together_each_follow_their_own_probabilities(name, largest, monkeypatch):
+    rng, shapes = np.random.default_rng(0), [(((0, 1), (2, 3)), ((0, 2),)), (((1, 3),), ((0, 1),))]
+    machine = VirtualMachine(load_device(name), SITES, 4, random_moments(rng, name, 14))
+    unitaries = scipy.stats.unitary_group.rvs(2, 84, random_state=0).reshape(7, 3, 4, 2, 2)
+    unitaries[:, 0] = unitaries[0, 0]
+    circuits = [LayeredCircuit(tuple(SITES), u, shapes[k % 2]) for k, u in enumerate(unitaries)]
+    wanted = [distribution(*machine.probabilities(circuit), 4) for circuit in circuits]
+    monkeypatch.setattr(virtual_contraction, "_LARGEST", largest)
+    shots = [10**12, 10**12 + 1, 1, 10**11, 10**12, 3, 10**12]
+    for counts, n, chances in zip(
+        machine.sample_many(circuits, shots, rng), shots, wanted, strict=True
+    ):
+        assert counts.shots == n
+        seen = distribution(counts.outcomes, counts.counts, 4)
+        np.testing.assert_allclose(seen / n, chances, atol=2 / n**0.5)
+
+
 def test_a_wide_shallow_state_runs():
     q = cirq.LineQubit.range(70)
     pairs = cirq.Circuit([cirq.H(a), cirq.CNOT(a, b)] for a, b in zip(q[::2], q[1::2], strict=True))
