@@ -45,7 +45,7 @@ def exact_variance(plan: Plan, state: Any, *, qubits: Any = None) -> float:
     exact = _state_for(plan, state, qubits)
 
     def one(setting: Setting) -> float:
-        return exact.variance(setting.observable) / setting.shots
+        return setting.measurement.moments(exact).variance(setting.observable) / setting.shots
 
     parts: list[float] = []
     with progress.stage("Exact variance", len(plan.settings)) as advance:
@@ -63,11 +63,11 @@ def variance_parts(plan: Plan, state: Any, *, qubits: Any = None) -> VariancePar
     parts = []
     for setting in plan.settings:
         paulis, shares = setting.observable.paulis, setting.observable.coefficients
-        rows = terms.find(paulis)
+        rows = setting.rows_in(plan.hamiltonian)
         means = np.empty(len(rows))
         means[rows >= 0] = known[rows[rows >= 0]]
         if (rows < 0).any():
-            means[rows < 0] = exact.means(paulis[rows < 0])
+            means[rows < 0] = setting.measurement.moments(exact).means(paulis[rows < 0])
         parts.append(shares**2 @ np.maximum(0.0, 1 - means**2) / setting.shots)
     variance, total = math.fsum(parts), exact_variance(plan, exact)
     return VarianceParts(variance, total - variance, total)

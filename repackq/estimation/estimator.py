@@ -138,7 +138,8 @@ def _combined(readings: list[_Reading], weights: list[float], terms: int, read: 
         shots[reading.terms] += reading.spread.shots
     guesses = [_guess(r, sums, shots) if r.spread.shots == 1 else 0.0 for r in readings]
     mean = math.fsum(w * spread.mean for w, spread in zip(weights, read.spreads, strict=True))
-    return _Sum(mean, errors_of_sum(read.spreads, weights, guesses), sums[:-1] / shots[:-1])
+    means = np.divide(sums, shots, out=np.full(terms + 1, np.nan), where=shots > 0)
+    return _Sum(mean, errors_of_sum(read.spreads, weights, guesses), means[:-1])
 
 
 def _as_read(readings: list[_Reading]) -> Mitigated:
@@ -162,7 +163,7 @@ def _unit(plan: Plan) -> float:
 def _read(plan: Plan, setting: Setting, counts: Counts, unit: float) -> _Reading:
     shares = setting.observable.coefficients / unit
     values, sums = read_terms(setting.diagonal, shares, counts)
-    terms = plan.hamiltonian.paulis.find(setting.observable.paulis)
+    terms = setting.rows_in(plan.hamiltonian)
     return _Reading(spread_of(values, counts.counts, shares), terms, shares, sums)
 
 
@@ -185,7 +186,7 @@ def _check(plan: Plan, samples: Samples) -> None:
                 f"setting {j} takes {setting.shots} shots of {n} qubits, but the samples hold "
                 f"{counts.shots} of {counts.num_qubits}: they come from another plan"
             )
-        if samples.cliffords is not None and samples.cliffords[j] != setting.clifford:
+        if not samples.fit(j, setting):
             raise InputError(
                 f"the samples of setting {j} were taken with another circuit: "
                 "they come from another plan"

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from repackq.arrays import FloatArray, IntArray, offsets_of
+from repackq.arrays import FloatArray, offsets_of
 from repackq.mitigation import decay
 from repackq.mitigation.readout_rates import ReadoutCorrection, pooled_readout
 from repackq.paulis.counts import Counts
 from repackq.plans.mitigation import Extrapolated, Mitigated
-from repackq.plans.plan import Setting
+from repackq.plans.plan import Setting, operator_ids
 from repackq.plans.samples import Role, Round
 from repackq.plans.spread import STUDENT, Spread, spread_of, spread_of_sum
 
@@ -174,8 +174,7 @@ class _Terms:
 
     def __init__(self, parts: list[_Part]) -> None:
         sizes = [len(part.shares) for part in parts]
-        keys = np.concatenate([part.setting.observable.paulis.keys() for part in parts])
-        self._terms: IntArray = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        self._terms = operator_ids([part.setting for part in parts])
         self.shares = np.concatenate([part.weight * part.shares for part in parts])
         self.rates = np.concatenate([part.decay.rates for part in parts])
         self.lost = np.concatenate([part.decay.lost for part in parts])

@@ -74,8 +74,13 @@ def kept_fraction(rounds: Sequence[Round]) -> float:
     return sum(kept for kept, _ in pairs) / sum(shots for _, shots in pairs) if pairs else 1.0
 
 
+def _images(setting: Setting, symmetries: Sequence[stim.PauliString]) -> list[stim.PauliString]:
+    """The symmetries as the setting's Clifford finds them. `verify` has shown that it does."""
+    return list(filter(None, map(setting.measurement.image, symmetries)))
+
+
 def _passed(setting: Setting, symmetries: Sequence[stim.PauliString], counts: Counts) -> int:
-    n = counts.num_qubits
+    n, symmetries = counts.num_qubits, _images(setting, symmetries)
     read = diagonalize(table_of(symmetries, n), setting.tableau)
     passes = np.ones(len(counts.counts), bool)
     for symmetry, mask, sign in zip(symmetries, read.masks, read.signs, strict=True):
@@ -104,7 +109,8 @@ class _Projected:
     ) -> "_Projected":
         n, paulis = counts.num_qubits, setting.observable.paulis
         products = [stim.PauliString(n)]
-        for symmetry in symmetries if _passed(setting, symmetries, counts) >= _LEAST_KEPT else ():
+        enough = _passed(setting, symmetries, counts) >= _LEAST_KEPT
+        for symmetry in _images(setting, symmetries) if enough else ():
             products += [product * symmetry for product in products]
         left, right = (
             PauliTable.concatenate([paulis, table_of(products[:1], n)]),

@@ -151,6 +151,8 @@ class ReadoutMitigation(Mitigation):
             return "twirled settings need at least two mirror circuits to calibrate them"
         for j, (setting, blocks) in enumerate(zip(plan.settings, self.blocks, strict=True)):
             gates = isinstance(setting.clifford, stim.Circuit) and plan.gates(setting)
+            if setting.rotation and (self.twirled or blocks):
+                return f'setting {j} rotates the orbitals, which mitigation="state" alone corrects'
             if self.twirled and gates and not blocks:
                 return f"setting {j} has two-qubit gates, but they are not twirled"
         return None

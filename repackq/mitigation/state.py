@@ -93,6 +93,8 @@ class StateMitigation(Mitigation):
         prepared, zeros, tasks = compile_state(state, plan.layout), _zeros(state), []
         wires = len(plan.layout.wires) if plan.layout else state.num_qubits
         layers = [plan.layers(setting) for setting in plan.settings]
+        starts = [setting.measurement.prepared(state) for setting in plan.settings]
+        compiled = [prepared if one is state else compile_state(one, plan.layout) for one in starts]
         pairs = zip(plan.settings, self.folded, strict=True)
         if prepared.pairs and any(s.shots >= LEAST_FOLDED and not more for s, more in pairs):
             notices.warn(
@@ -107,11 +109,11 @@ class StateMitigation(Mitigation):
                 build = partial(_calibration, prepared, turns)
             else:
                 is_mirror = kind == "mirror"
-                task = layered_task(plan, state, layers[j], 0)
+                task = layered_task(plan, starts[j], layers[j], 0)
                 task = Task(zeros, stim.Circuit(), 0, plan.layout) if is_mirror else task
                 level = 0 if is_mirror else self.levels[KINDS.index(kind)]
                 size = self._mirrored if is_mirror else self.block_circuits
-                build = partial(_circuit, prepared, layers[j], level, size, (self.seed, number))
+                build = partial(_circuit, compiled[j], layers[j], level, size, (self.seed, number))
             for k, (_, shots) in enumerate(group):
                 tasks.append(replace(task, shots=shots, compiled=partial(build, k)))
         return tasks

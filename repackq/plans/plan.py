@@ -1,17 +1,23 @@
 """A plan: the settings whose sample means add up to the energy."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import stim
 
+from repackq.arrays import IntArray
 from repackq.cliffords.diagonal import Diagonal, as_tableau, diagonalize
 from repackq.devices.layers import Layers
 from repackq.devices.layout import Layout
+from repackq.measurements.clifford import CliffordMeasurement
+from repackq.measurements.orbital import OrbitalMeasurement
+from repackq.measurements.protocol import Measurement
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.mitigation import Mitigation
+from repackq.states.givens import OrbitalRotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +29,25 @@ class Setting:
             outside the Hamiltonian may appear, with shares that cancel between settings.
         clifford: Unitary gates on the Hamiltonian's qubits that make every term Z-only.
         shots: How often to run it: at least once.
+        rotation: The orbital rotation that comes before the Clifford, or None. With one, the
+            observable's Z_k is 1 − 2 n_k in the new orbitals, and no term of the Hamiltonian.
     """
 
     observable: Hamiltonian
     clifford: stim.Circuit
     shots: int
+    rotation: OrbitalRotation | None = None
+
+    @property
+    def measurement(self) -> Measurement:
+        """All the gates between the state and the readout, whichever kind they are."""
+        if self.rotation is None:
+            return CliffordMeasurement(self.clifford)
+        return OrbitalMeasurement(self.clifford, self.rotation)
+
+    def rows_in(self, hamiltonian: Hamiltonian) -> IntArray:
+        """For each term of the observable, the Hamiltonian's term that it reads, or −1."""
+        return self.measurement.rows_in(hamiltonian, self.observable)
 
     @property
     def tableau(self) -> stim.Tableau:
@@ -41,16 +61,27 @@ class Setting:
 
     @property
     def two_qubit_gates(self) -> int:
-        return sum(
-            len(gate.targets_copy()) // 2
-            for gate in self.clifford.flattened()
-            if stim.gate_data(gate.name).is_two_qubit_gate
-        )
+        """Before any routing. A Givens gate counts as the two CZ gates that it takes."""
+        return self.measurement.two_qubit_gates
 
     def unread(self, paulis: Iterable[stim.PauliString]) -> stim.PauliString | None:
-        """One of the Paulis that the Clifford does not make Z-only."""
-        tableau = self.tableau
-        return next((one for one in paulis if tableau(one).pauli_indices("XY")), None)
+        """One of the Paulis that the circuit does not make Z-only."""
+        tableau, measurement = self.tableau, self.measurement
+        for one in paulis:
+            if (image := measurement.image(one)) is None or tableau(image).pauli_indices("XY"):
+                return one
+        return None
+
+
+def operator_ids(settings: Sequence[Setting]) -> IntArray:
+    """A number for each term of each setting in turn, equal where they read the same operator."""
+    frames = {one: k for k, one in enumerate(dict.fromkeys(s.rotation for s in settings))}
+    keys = np.concatenate([s.observable.paulis.keys() for s in settings])
+    owners = np.repeat(
+        [frames[s.rotation] for s in settings], [len(s.observable) for s in settings]
+    )
+    rows = np.column_stack([keys, owners.astype(keys.dtype)])
+    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
 
 
 def tableau_and_diagonal(setting: Setting) -> tuple[stim.Tableau, Diagonal]:
@@ -71,7 +102,7 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """H = constant + Σ_j O_j, with a Clifford and a number of shots for each O_j.
+    """H = constant + Σ_j O_j, with a circuit and a number of shots for each O_j.
 
     A plan does not depend on the state, so one plan serves any number of them.
 
@@ -98,7 +129,7 @@ class Plan:
         return sum(setting.shots for setting in self.settings) + calibration
 
     def layers(self, setting: Setting) -> Layers:
-        """A setting's Clifford in the layers that run."""
+        """A setting's Clifford in the layers that run. A rotation is compiled with the state."""
         if self.layout is None:
             return Layers.from_stim(setting.clifford, self.hamiltonian.num_qubits)
         return self.layout.layers(setting.clifford)

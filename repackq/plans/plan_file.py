@@ -7,6 +7,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,12 @@ from repackq.errors import InputError
 from repackq.files import write_atomically
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.mappings import MAPPINGS
+from repackq.paulis.orbitals import Orbitals
 from repackq.paulis.table import PauliTable
 from repackq.plans.mitigation import Mitigation, technique
 from repackq.plans.plan import Plan, Prediction, Setting
+from repackq.states.givens import OrbitalRotation
 
 FORMAT, VERSION = "repackq-plan", 2
 
@@ -56,7 +60,8 @@ def plan_digest(plan: Plan) -> str:
     """A SHA-256 of what the plan runs and reads."""
     digest = hashlib.sha256(plan.hamiltonian.digest().encode())
     for setting in plan.settings:
-        digest.update(f"{setting.observable.digest()} {setting.shots} {setting.clifford};".encode())
+        text = f"{setting.observable.digest()} {setting.shots} {setting.measurement.key};"
+        digest.update(text.encode())
     if hardware := _hardware_to_json(plan):
         digest.update(json.dumps(hardware).encode())
     return digest.hexdigest()
@@ -83,6 +88,7 @@ def plan_to_bytes(plan: Plan) -> bytes:
         "prediction": plan.prediction and dataclasses.asdict(plan.prediction),
         "settings": [
             {"terms": len(s.observable), "shots": int(s.shots), "clifford": str(s.clifford)}
+            | ({"orbitals": dataclasses.asdict(s.rotation.orbitals)} if s.rotation else {})
             for s in plan.settings
         ],
         **_hardware_to_json(plan),
@@ -96,6 +102,7 @@ def plan_to_bytes(plan: Plan) -> bytes:
         coefficients=hamiltonian.coefficients,
         members=members.astype(np.uint32),
         shares=np.concatenate([np.zeros(0), *(o.coefficients for o in observables)]),
+        rotations=np.ravel([s.rotation.matrices for s in plan.settings if s.rotation]),
     )
     return buffer.getvalue()
 
@@ -145,13 +152,29 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
             Hamiltonian(table[members[start:stop]], shares[start:stop], qubits=qubits),
             stim.Circuit(entry["clifford"]),
             entry["shots"],
+            rotation,
         )
-        for entry, start, stop in zip(entries, offsets[:-1], offsets[1:], strict=True)
+        for entry, start, stop, rotation in zip(
+            entries, offsets[:-1], offsets[1:], _rotations(entries, archive), strict=True
+        )
     )
     prediction = header["prediction"] and Prediction(**header["prediction"])
     symmetries = tuple(map(stim.PauliString, header.get("symmetries", ())))
     hardware = _hardware_from_json(header)
     return Plan(hamiltonian, settings, header["method"], prediction, *hardware, symmetries)
+
+
+def _rotations(entries: list[dict[str, Any]], archive: Any) -> Iterator[OrbitalRotation | None]:
+    values, stop = archive.get("rotations", ()), 0
+    for entry in entries:
+        if "orbitals" not in entry:
+            yield None
+            continue
+        orbitals = Orbitals(**entry["orbitals"])
+        if orbitals.mapping not in MAPPINGS:
+            raise ValueError(f"no mapping is called {orbitals.mapping!r}")
+        start, stop = stop, stop + 2 * orbitals.count**2
+        yield OrbitalRotation(orbitals, values[start:stop].reshape(2, orbitals.count, -1))
 
 
 def _hardware_to_json(plan: Plan) -> dict[str, Any]:

@@ -8,8 +8,9 @@ import stim
 
 from repackq.devices.prices import Quote
 from repackq.paulis.counts import Counts
-from repackq.plans.plan import Plan
+from repackq.plans.plan import Plan, Setting
 from repackq.plans.prepared import Prepared
+from repackq.states.givens import OrbitalRotation
 
 
 class Role(NamedTuple):
@@ -34,6 +35,7 @@ class Samples:
         counts: The outcomes of each setting, as they were read.
         by_role: With mitigation, the outcomes of all circuits, by what they are for.
         cliffords: The circuits that were run, if known, so that no other plan reads the shots.
+        rotations: Likewise, the orbital rotation before each, or None.
         simulated: Whether a simulator gave them, if that is known.
         prepared: The shape of the state's circuit, on a device or with mitigation="state".
         quote: What they cost, if the run had prices.
@@ -45,6 +47,13 @@ class Samples:
     simulated: bool | None = None
     prepared: Prepared | None = None
     quote: Quote | None = None
+    rotations: tuple[OrbitalRotation | None, ...] | None = field(default=None, kw_only=True)
+
+    def fit(self, index: int, setting: Setting) -> bool:
+        """Whether, as far as is known, these counts were taken with the setting's circuit."""
+        return (self.cliffords is None or self.cliffords[index] == setting.clifford) and (
+            self.rotations is None or self.rotations[index] == setting.rotation
+        )
 
     @property
     def calibration(self) -> tuple[Counts, ...]:

@@ -23,6 +23,7 @@ class Task:
     """One circuit: a state, then a Clifford, then a measurement of the Hamiltonian's qubits.
 
     Attributes:
+        state: With the setting's orbital rotation, if it has one.
         clifford: Unitary gates. Index k is the Hamiltonian's qubit k or, on a device, wire k.
         layout: Where the qubits are on a device, if there is one.
         layers: On a device, the Clifford in the layers that run.
@@ -55,6 +56,7 @@ def tasks_of(plan: Plan, state: Preparation) -> list[Task]:
 def setting_task(plan: Plan, index: int, state: Preparation) -> Task:
     """A setting's circuit as it is, with all of its shots."""
     setting = plan.settings[index]
+    state = setting.measurement.prepared(state)
     if plan.layout is None:
         return Task(state, setting.clifford, setting.shots)
     return layered_task(plan, state, plan.layers(setting), setting.shots)
@@ -88,4 +90,5 @@ def samples_of(plan: Plan, counts: Sequence[Counts]) -> Samples:
             by_setting[role.setting].append(outcomes)
     cliffords = tuple(setting.clifford.copy() for setting in plan.settings)
     pooled = tuple(map(Counts.merge, by_setting))
-    return Samples(pooled, by_role if plan.mitigation else {}, cliffords)
+    rotations = tuple(setting.rotation for setting in plan.settings)
+    return Samples(pooled, by_role if plan.mitigation else {}, cliffords, rotations=rotations)

@@ -10,14 +10,16 @@ from repackq import progress
 from repackq.cliffords.proof import counterexample
 from repackq.errors import InputError, VerificationError
 from repackq.kernels import one_blas_thread, spans, thread_map
+from repackq.measurements.protocol import Measurement
 from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
 from repackq.plans.plan import Plan, Setting, tableau_and_diagonal
 
 _ROUNDING = 1e-11
 """How far a term's shares may be from its coefficient, relative to the sum of their sizes."""
 
-_PROVEN: "weakref.WeakKeyDictionary[Plan, list[stim.Circuit]]" = weakref.WeakKeyDictionary()
+_PROVEN: "weakref.WeakKeyDictionary[Plan, list[str]]" = weakref.WeakKeyDictionary()
 """The circuits that each plan had when it was verified. Nothing else in a plan can change."""
 
 
@@ -26,6 +28,8 @@ def verify(plan: Plan) -> None:
 
     Every setting has a shot and a unitary Clifford that turns each of its terms into the signed Z
     string that the estimator reads, and the shares of each Pauli add up to its coefficient.
+    A rotation's Givens gates are proved to act on the orbitals as its matrices do, and its shares
+    are turned back into the Hamiltonian's Paulis, where they must be within 1e-8 of the sum.
     On a device, each qubit has a place of its own, and each circuit as placed is the same Clifford.
 
     Raises:
@@ -57,12 +61,12 @@ def verify(plan: Plan) -> None:
         with one_blas_thread():
             thread_map(check, spans(len(plan.settings), 256))
         _check_shares(plan)
-    _PROVEN[plan] = [setting.clifford.copy() for setting in plan.settings]
+    _PROVEN[plan] = [setting.measurement.key for setting in plan.settings]
 
 
 def verify_once(plan: Plan) -> None:
     """Verifies a plan, unless it has passed before and is unchanged."""
-    if _PROVEN.get(plan) != [setting.clifford for setting in plan.settings]:
+    if _PROVEN.get(plan) != [setting.measurement.key for setting in plan.settings]:
         verify(plan)
 
 
@@ -88,6 +92,8 @@ def _fault(setting: Setting, num_qubits: int) -> str | None:
         return f"holds the constant {setting.observable.constant}, which belongs to the Hamiltonian"
     if not isinstance(setting.clifford, stim.Circuit):
         return f"has a {type(setting.clifford).__name__} for its Clifford, not a stim.Circuit"
+    if fault := setting.measurement.fault(setting.observable):
+        return fault
     try:
         tableau, diagonal = tableau_and_diagonal(setting)
     except InputError as error:
@@ -98,18 +104,25 @@ def _fault(setting: Setting, num_qubits: int) -> str | None:
 def _check_shares(plan: Plan) -> None:
     """Subtracts the Hamiltonian from the settings' sum, by sorting, and expects nothing left."""
     hamiltonian = plan.hamiltonian
-    parts = [hamiltonian, *(setting.observable for setting in plan.settings)]
-    paulis = PauliTable.concatenate([part.paulis for part in parts])
+    kinds: dict[type[Measurement], list[tuple[Measurement, Hamiltonian]]] = {}
+    for setting in plan.settings:
+        measurement = setting.measurement
+        kinds.setdefault(type(measurement), []).append((measurement, setting.observable))
+    totals = [kind.total(hamiltonian, parts) for kind, parts in kinds.items()]
+    paulis = PauliTable.concatenate([hamiltonian.paulis, *(p for t in totals for p in t.paulis)])
     if not len(paulis):
         return
-    values = np.concatenate([part.coefficients for part in parts])
-    values[: len(hamiltonian)] *= -1
+    values = np.concatenate(
+        [-hamiltonian.coefficients, *(c for t in totals for c in t.coefficients)]
+    )
     keys = paulis.keys()
     order = bits.row_order(keys)
     starts = np.flatnonzero(bits.run_starts(keys[order]))
     values = values[order]
     excess, size = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
-    right = np.isfinite(size) & (np.abs(excess) <= _ROUNDING * size)
+    right = np.isfinite(size) & (
+        np.abs(excess) <= _ROUNDING * size + sum(t.allowance for t in totals)
+    )
     if not right.all():
         wrong = right.argmin()
         row = order[starts[wrong]]

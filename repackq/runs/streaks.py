@@ -24,6 +24,8 @@ def with_streaks_tested(plan: Plan, so_far: Result, precision: float) -> Plan:
     h = plan.hamiltonian
     if plan.layout or plan.mitigation:  # noise ends any streak
         return plan
+    if any(setting.rotation for setting in plan.settings):  # only a molecule has orbitals
+        return plan
     earlier = (one.plan for one in so_far.rounds)
     before = sum(_readings(_terms_of(one), _shots_of(one), len(h)) for one in earlier)
     flips = before * (1 - np.abs(so_far.expectations)) / 2
@@ -44,7 +46,7 @@ def _shots_of(plan: Plan) -> IntArray:
 
 
 def _terms_of(plan: Plan) -> list[IntArray]:
-    found = (plan.hamiltonian.paulis.find(setting.observable.paulis) for setting in plan.settings)
+    found = (setting.rows_in(plan.hamiltonian) for setting in plan.settings)
     return [rows[rows >= 0] for rows in found]
 
 

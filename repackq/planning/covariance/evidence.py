@@ -24,7 +24,12 @@ Outcomes = Sequence[tuple[stim.Circuit, Counts]]
 
 def outcomes_of(history: History) -> Outcomes:
     pairs = (zip(one.plan.settings, one.samples.counts, strict=True) for one in history)
-    return [(setting.clifford, counts) for pair in pairs for setting, counts in pair]
+    return [
+        (setting.clifford, counts)
+        for pair in pairs
+        for setting, counts in pair
+        if not setting.rotation
+    ]
 
 
 def sampled_bases(paulis: PauliTable, outcomes: Outcomes, rng: np.random.Generator) -> list[Basis]:

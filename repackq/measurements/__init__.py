@@ -1,0 +1,1 @@
+"""How a setting is measured: by a Clifford, or by an orbital rotation."""
