@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
     import cirq
@@ -26,4 +26,7 @@ CircuitLike: TypeAlias = "cirq.AbstractCircuit | stim.Circuit | qiskit.QuantumCi
 StateLike: TypeAlias = "CircuitLike | np.ndarray | Sequence[complex] | Mapping[str, complex]"
 """A bitstring, a name such as "hf", a circuit or its file, an array, or amplitudes by bitstring."""
 PriorLike: TypeAlias = "StateLike | Result"
+ParamsLike: TypeAlias = "Mapping[Any, Any] | Iterable[Any] | float | cirq.ParamResolver"
+"""A circuit's values by symbol, or in the order of the symbols' names. A sweep is a list of such
+points, or a `cirq.Sweep`."""
 QubitsLike: TypeAlias = "Sequence[cirq.Qid | int]"

@@ -1,5 +1,6 @@
 """The options that the functions, the commands and campaigns share."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,7 +13,7 @@ from repackq.devices.prices import Prices, as_prices
 from repackq.errors import InputError, one_of, positive_number, whole_number
 from repackq.formats.qubits import read_qubits
 from repackq.grouping.commutation import Commutation, block_size
-from repackq.inputs import PathLike, PriorLike, QubitsLike
+from repackq.inputs import ParamsLike, PathLike, PriorLike, QubitsLike
 from repackq.records import Record, option
 
 if TYPE_CHECKING:
@@ -68,6 +69,21 @@ def _symmetries(text: str) -> bool | dict[str, int]:
     if not all(sign for _, _, sign in pairs):
         raise ValueError(f"{text!r} is not true, false or values such as ZZZZ=+1,ZIZI=-1")
     return {label.strip(): int(sign) for label, _, sign in pairs}
+
+
+def read_params(text: str) -> list[dict[str, float]]:
+    """Reads theta=0.1,phi=2. START:STOP:COUNT is a sweep, and several are crossed."""
+    axes = {}
+    for name, _, value in (part.partition("=") for part in text.split(",")):
+        try:
+            start, stop, count = value.split(":") if ":" in value else (value, value, "1")
+            step = (float(stop) - float(start)) / max(whole(count) - 1, 1)
+        except ValueError:
+            raise ValueError(f"{text!r} is not like theta=0.1,phi=2 or theta=0:1:11") from None
+        if name.strip() in axes:
+            raise ValueError(f"{text!r} names {name.strip()} twice")
+        axes[name.strip()] = [float(start) + k * step for k in range(whole(count))]
+    return [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
 
 
 def _name(name: str, value: Any) -> str:
@@ -183,6 +199,11 @@ class PlanOptions(_Shared):
 class RunOptions(_Shared):
     """Where circuits run, and where their shots are kept."""
 
+    params: "ParamsLike | None" = option(
+        "Values for the symbols of the state's circuit. On a command line, write theta=0.1,phi=2.",
+        parse=read_params,
+        metavar="VALUES",
+    )
     sampler: "cirq.Sampler | None" = option(
         "Any cirq.Sampler. By default, the device's back end or the built-in simulator.", parse=None
     )

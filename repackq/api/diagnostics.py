@@ -9,6 +9,7 @@ import numpy as np
 from repackq.errors import InputError, whole_number
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
+from repackq.inputs import ParamsLike
 from repackq.moments.exact import as_exact_state
 from repackq.moments.spectrum import width_bounds
 from repackq.planning.allocation import sum_over_groups
@@ -41,7 +42,14 @@ def covariance_diagnostic(hamiltonian: Any) -> CovarianceDiagnostic:
 
 
 def insertion_gain(
-    grouping: Grouping, shots: Any, state: Any, *, term: int, group: int, qubits: Any = None
+    grouping: Grouping,
+    shots: Any,
+    state: Any,
+    *,
+    term: int,
+    group: int,
+    qubits: Any = None,
+    params: "ParamsLike | None" = None,
 ) -> float:
     """How far the variance falls if one more group reads one more term. Below zero, it rises.
 
@@ -59,6 +67,7 @@ def insertion_gain(
         term: An index into `hamiltonian.terms()`.
         group: The index of a group that the term is compatible with, and not yet in.
         qubits: A circuit's qubit for each position of the Hamiltonian.
+        params: Values for a circuit's symbols.
     """
     if not isinstance(grouping, Grouping):
         raise InputError(f"expected a Grouping, and got a {type(grouping).__name__}")
@@ -66,7 +75,7 @@ def insertion_gain(
     term, group = _index("term", term, len(hamiltonian)), _index("group", group, len(grouping))
     shots = _shots(shots, len(grouping))
     _check_insertion(grouping, term, group)
-    exact = as_exact_state(state, hamiltonian, qubits=qubits)
+    exact = as_exact_state(state, hamiltonian, qubits=qubits, params=params)
 
     holds_term = np.add.reduceat(members == term, offsets[:-1]) > 0
     read = sum_over_groups(offsets, members, shots, len(hamiltonian))

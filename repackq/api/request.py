@@ -138,7 +138,10 @@ class Request:
 def checked_request(source: Any, states: Sequence[Any], options: Options) -> Request:
     """Reads the operator, the states and the device, and checks them against each other."""
     device, hamiltonian = device_for(options), hamiltonian_of(source)
-    prepared = [as_runnable(state, hamiltonian, qubits=options.qubits) for state in states]
+    prepared = [
+        as_runnable(state, hamiltonian, qubits=options.qubits, params=options.params)
+        for state in states
+    ]
     if isinstance(source, Plan) and states:
         _refuse_planning_options(source, options)
         return Request(source, prepared, _priced(_device_of(source, device), options), options)

@@ -8,6 +8,7 @@ import numpy as np
 
 from repackq import progress
 from repackq.errors import InputError
+from repackq.inputs import ParamsLike
 from repackq.kernels import spans, thread_map
 from repackq.moments.exact import as_exact_state
 from repackq.moments.protocol import ExactState
@@ -31,7 +32,9 @@ class VarianceParts:
     total: float
 
 
-def exact_variance(plan: Plan, state: Any, *, qubits: Any = None) -> float:
+def exact_variance(
+    plan: Plan, state: Any, *, qubits: Any = None, params: "ParamsLike | None" = None
+) -> float:
     """Σ_j Var(O_j) / M_j: the variance of the energy estimate, covariances included.
 
     Measurements are taken to be free of noise.
@@ -41,8 +44,9 @@ def exact_variance(plan: Plan, state: Any, *, qubits: Any = None) -> float:
         state: A bitstring, "hf", "cisd", "mixed", a circuit or its file, a NumPy or SciPy vector,
             a {bitstring: amplitude} dict or a `quimb` matrix product state.
         qubits: A circuit's qubit for each position of the Hamiltonian.
+        params: Values for a circuit's symbols.
     """
-    exact = _state_for(plan, state, qubits)
+    exact = _state_for(plan, state, qubits, params)
 
     def one(setting: Setting) -> float:
         return setting.measurement.moments(exact).variance(setting.observable) / setting.shots
@@ -55,9 +59,11 @@ def exact_variance(plan: Plan, state: Any, *, qubits: Any = None) -> float:
     return math.fsum(parts)
 
 
-def variance_parts(plan: Plan, state: Any, *, qubits: Any = None) -> VarianceParts:
+def variance_parts(
+    plan: Plan, state: Any, *, qubits: Any = None, params: "ParamsLike | None" = None
+) -> VarianceParts:
     """`exact_variance`, split into what the terms' variances and their covariances add."""
-    exact = _state_for(plan, state, qubits)
+    exact = _state_for(plan, state, qubits, params)
     terms = plan.hamiltonian.paulis
     known = exact.means(terms)
     parts = []
@@ -73,9 +79,9 @@ def variance_parts(plan: Plan, state: Any, *, qubits: Any = None) -> VariancePar
     return VarianceParts(variance, total - variance, total)
 
 
-def _state_for(plan: Plan, state: Any, qubits: Any) -> ExactState:
+def _state_for(plan: Plan, state: Any, qubits: Any, params: Any) -> ExactState:
     if not isinstance(plan, Plan):
         raise InputError(
             f"expected a plan from make_plan or load_plan, and got a {type(plan).__name__}"
         )
-    return as_exact_state(state, plan.hamiltonian, qubits=qubits)
+    return as_exact_state(state, plan.hamiltonian, qubits=qubits, params=params)

@@ -39,7 +39,11 @@ def _qubits(name: str, value: Any) -> str:
 READING = ReadingOptions.options()
 """The keywords of `load_hamiltonian`."""
 
-_OPTIONS = {name: one for name, one in Options.options().items() if one.parse and name != "run_dir"}
+_OPTIONS = {
+    name: one
+    for name, one in Options.options().items()
+    if one.parse and name not in ("run_dir", "params")
+}
 _INPUTS = ("hamiltonian", "state", "prior", "device")
 """Keys whose values may be files, which are held by their contents."""
 

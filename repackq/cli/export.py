@@ -1,8 +1,11 @@
 """`repackq export`."""
 
+from typing import Any
+
 import click
 
 from repackq.cli.display import json_option, report
+from repackq.options import read_params
 
 
 @click.command("export")
@@ -16,14 +19,17 @@ from repackq.cli.display import json_option, report
     help="OpenQASM 2 or 3, Stim, or Cirq's JSON.",
 )
 @click.option("--state", help="Start each circuit with this: hf, a bitstring or a circuit file.")
+@click.option("--params", type=read_params, metavar="VALUES", help="As theta=0.1,phi=2.")
 @json_option
-def command(path: str, out: str, format: str, state: str | None, as_json: bool) -> None:
+def command(
+    path: str, out: str, format: str, state: str | None, params: Any, as_json: bool
+) -> None:
     """Write a plan's circuits to run anywhere, and a file for their counts."""
     from repackq.interop.export import export_plan
     from repackq.plans.plan_file import load_plan
 
     plan = load_plan(path)
-    counts = export_plan(plan, out, format, state=state)
+    counts = export_plan(plan, out, format, state=state, params=params)
     settings, shots = len(plan.settings), sum(setting.shots for setting in plan.settings)
     rows = {
         "Circuits": f"{settings:,} in {out}, {'with' if state else 'to follow'} the state's gates",

@@ -26,6 +26,7 @@ from repackq.devices.network_search import Gates
 from repackq.devices.placement import own_sites
 from repackq.errors import InputError
 from repackq.states.conversion import as_circuit_state, cirq_operations
+from repackq.states.parameters import unbound
 from repackq.states.preparation import CircuitState, Preparation
 from repackq.states.rotations import as_steps
 
@@ -46,7 +47,7 @@ def compile_state(
     Its wires are the layout's, and then any others that it needs. With no layout any two qubits
     can share a gate, and wire k is the state's qubit k, with the ancillas last.
     """
-    source = source_of(preparation)
+    source, params = source_of(preparation), params or unbound(preparation)[1]
     if layout is not None and source.is_respected(layout):
         return _layered(native_state(preparation, layout, params), source.wires(layout))
     circuit = _bound(_candidates(source, layout)[0], params)
@@ -61,6 +62,7 @@ def native_state(preparation: Preparation, layout: Layout, params: Params = None
     A circuit that is native and placed keeps its moments, with its one-qubit gates respelled.
     """
     source, gate = source_of(preparation), layout.device.gate
+    params = params or unbound(preparation)[1]
     if source.is_respected(layout) or layout.routing_v1:
         circuit = cirq.resolve_parameters(source.state.circuit, params or {})
         if not source.is_respected(layout):
@@ -175,8 +177,13 @@ class Source:
         )
 
 
-@lru_cache(maxsize=16)
 def source_of(preparation: Preparation) -> Source:
+    """All the points of a circuit with symbols share one."""
+    return _source_of(unbound(preparation)[0])
+
+
+@lru_cache(maxsize=16)
+def _source_of(preparation: Preparation) -> Source:
     return Source(as_circuit_state(preparation))
 
 

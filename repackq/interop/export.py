@@ -17,6 +17,7 @@ from repackq.errors import InputError, one_of
 from repackq.files import write_atomically
 from repackq.formats.counts.counts_file import VERSION
 from repackq.formats.counts.outcomes import LEFT_TO_RIGHT, UNDECIDED
+from repackq.inputs import ParamsLike
 from repackq.moments.solved import as_runnable
 from repackq.plans.plan import Plan
 from repackq.plans.verify import verify
@@ -33,7 +34,9 @@ _QASM_GATES = {"H": "h", "S": "s", "S_DAG": "sdg", "X": "x", "Y": "y", "Z": "z"}
 _QASM_PAIRS = {"CX": "cx", "CY": "cy", "CZ": "cz"}
 
 
-def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> list[Any]:
+def export_circuits(
+    plan: Plan, format: str = "cirq", *, state: Any = None, params: "ParamsLike | None" = None
+) -> list[Any]:
     """A circuit for each setting, which ends by measuring qubit k into bit k.
 
     Run circuit j for `plan.settings[j].shots`, and give the list of their counts, with the plan, to
@@ -43,6 +46,7 @@ def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> l
         plan: The plan, which is verified first.
         format: "cirq" or "stim" for circuits, "qasm" or "qasm3" for OpenQASM 2 or 3 as text.
         state: Is prepared at the start of each circuit. Without it, they only measure.
+        params: Values for the state's symbols.
     """
     one_of("format", format, SUFFIXES)
     if not isinstance(plan, Plan):
@@ -52,7 +56,7 @@ def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> l
     verify(plan)
     hamiltonian, n = plan.hamiltonian, plan.hamiltonian.num_qubits
     nothing = BasisState(n, "0" * n, qubits=hamiltonian.qubits)
-    preparation = nothing if state is None else as_runnable(state, hamiltonian)
+    preparation = as_runnable(nothing if state is None else state, hamiltonian, params=params)
     cliffords = [setting.clifford.without_tags() for setting in plan.settings]
     if format == "cirq":
         return _cirq_circuits(preparation, cliffords)
@@ -85,14 +89,19 @@ def export_circuits(plan: Plan, format: str = "cirq", *, state: Any = None) -> l
 
 
 def export_plan(
-    plan: Plan, directory: str | os.PathLike[str], format: str = "qasm", *, state: Any = None
+    plan: Plan,
+    directory: str | os.PathLike[str],
+    format: str = "qasm",
+    *,
+    state: Any = None,
+    params: "ParamsLike | None" = None,
 ) -> Path:
     """Writes `export_circuits` to a new or empty directory, a file each, and a counts file.
 
     Returns:
         The path of `counts.json`, which lists each circuit's file and shots, and awaits its counts.
     """
-    circuits = export_circuits(plan, format, state=state)
+    circuits = export_circuits(plan, format, state=state, params=params)
     if format == "cirq":
         import cirq
 

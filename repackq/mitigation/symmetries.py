@@ -14,6 +14,7 @@ from repackq.errors import InputError
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
+from repackq.states.parameters import unbound
 from repackq.states.preparation import BasisState, Preparation
 
 MOST_SYMMETRIES = 6
@@ -58,7 +59,7 @@ def proved_stabilizers(state: Preparation) -> list[stim.PauliString]:
     starts = [stim.PauliString(width) * stim.PauliString(f"Z{k}") for k in range(width)]
     if isinstance(state, BasisState):
         return [-z if bit == "1" else z for z, bit in zip(starts, state.bits, strict=True)]
-    whole = as_circuit_state(state)
+    whole = as_circuit_state(unbound(state)[0])
     rotations, last = clifford_last(as_steps(whole.circuit, whole.qubits + whole.ancillas), width)
     axes = table_of([rotation.pauli_string(width) for rotation in rotations], width)
     fixing = [last(one) for one in commuting_subgroup(starts, axes)]

@@ -29,13 +29,16 @@ _DUST = 1e-14
 """An amplitude this small is what rounding left of a zero."""
 
 
-def as_exact_state(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> ExactState:
+def as_exact_state(
+    state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None, params: Any = None
+) -> ExactState:
     """Checks a state against a Hamiltonian.
 
     Args:
         state: Anything that `as_runnable` takes, a `quimb` matrix product state, or an exact state.
         hamiltonian: Gives the number of qubits, their names and the Hartree-Fock determinant.
         qubits: A circuit's qubit for each position of the Hamiltonian.
+        params: Values for a circuit's symbols.
     """
     n = hamiltonian.num_qubits
     if isinstance(state, ExactState):
@@ -46,7 +49,7 @@ def as_exact_state(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
     quimb = sys.modules.get("quimb.tensor")
     if quimb and isinstance(state, quimb.MatrixProductState):
         return _from_mps(state, n)
-    whole = _from_preparation(as_runnable(state, hamiltonian, qubits=qubits))
+    whole = _from_preparation(as_runnable(state, hamiltonian, qubits=qubits, params=params))
     return whole if whole.num_qubits == n else ReducedState(whole, n)
 
 

@@ -5,13 +5,21 @@ from typing import Any
 from repackq.moments.cisd import cisd_state
 from repackq.moments.fci import fci_state
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.parameters import at_point
 from repackq.states.preparation import Preparation, SparseVector, as_preparation, with_qubits
 
 SOLVERS = {"cisd": cisd_state, "fci": fci_state}
 
 
-def as_runnable(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:
-    """`as_preparation`, for every state that a user may ask to run."""
+def as_runnable(
+    state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None, params: Any = None
+) -> Preparation:
+    """Any state that a user may ask to run, with `params` for its symbols."""
+    return at_point(as_ansatz(state, hamiltonian, qubits=qubits), params)
+
+
+def as_ansatz(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:
+    """The same, with any symbols left open."""
     if not (isinstance(state, str) and state.lower() in SOLVERS):
         return as_preparation(state, hamiltonian, qubits=qubits)
     named = with_qubits(hamiltonian, qubits).qubits

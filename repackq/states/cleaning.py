@@ -1,5 +1,6 @@
 """Taking from a user's circuit what does not prepare the state."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -23,14 +24,9 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
     operations = list(circuit.all_operations())
     # Circuits repeat their gate objects, and Cirq's protocols are slow, so each is asked once.
     kinds = {_kind(op): op for op in operations}
-    if symbolic := [op for op in kinds.values() if cirq.is_parameterized(op)]:
-        if names := sorted(set().union(*map(cirq.parameter_names, symbolic))):
-            raise InputError(
-                f"the state's circuit has symbols with no value ({', '.join(names)}); "
-                "give them values with cirq.resolve_parameters"
-            )
+    if any(cirq.is_parameterized(op) and not cirq.parameter_names(op) for op in kinds.values()):
         # Constants such as sympy.pi become numbers, though not under an empty resolver.
-        circuit = cirq.resolve_parameters(circuit, {"unused": 0})
+        circuit = cirq.resolve_parameters(circuit, {"": 0})
         operations = list(circuit.all_operations())
         kinds = {_kind(op): op for op in operations}
     involved = [op for op in kinds.values() if _has_keys(op)]
@@ -65,6 +61,18 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
     if KEY not in keys:
         return cleaned
     return cirq.with_measurement_key_mapping(cleaned, {KEY: max(keys, key=len) + "_state"})
+
+
+def symbols_in(circuit: "cirq.AbstractCircuit") -> tuple[str, ...]:
+    """The names of its symbols in order, with t2 before t10."""
+    import cirq
+
+    def natural(name: str) -> tuple[list[str | int], str]:
+        parts = enumerate(re.split("([0-9]+)", name))
+        return [int(part) if k % 2 else part for k, part in parts], name
+
+    kinds = {_kind(op): op for op in circuit.all_operations()}
+    return tuple(sorted(set().union(*map(cirq.parameter_names, kinds.values())), key=natural))
 
 
 _Placed = list[tuple[int, "cirq.Operation"]]

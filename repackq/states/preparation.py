@@ -28,7 +28,7 @@ from repackq.states.amplitudes import (
     purified,
     sparse_amplitudes,
 )
-from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim
+from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim, symbols_in
 from repackq.states.stim_to_cirq import measuring_operations
 from repackq.states.transpiled import check_layout, check_measured_order
 
@@ -93,11 +93,18 @@ class StimState(_State):
 
 @dataclass(frozen=True, eq=False)
 class CircuitState(_State):
-    """The user's Cirq circuit, on the user's qubits, without its final measurements."""
+    """The user's Cirq circuit, on the user's qubits, without its final measurements.
+
+    Attributes:
+        symbols: Those that still need values, which `parameters.bound` gives.
+        binding: The state that it was bound from, and the values. A changed copy has none.
+    """
 
     circuit: "cirq.Circuit"
     qubits: "tuple[cirq.Qid, ...]" = field(kw_only=True)
     ancillas: "tuple[cirq.Qid, ...]" = field(default=(), kw_only=True)
+    symbols: tuple[str, ...] = field(default=(), kw_only=True)
+    binding: "tuple[CircuitState, dict[str, float]] | None" = field(default=None, init=False)
 
     @property
     def width(self) -> int:
@@ -108,7 +115,7 @@ Preparation = BasisState | VectorState | SparseVector | StimState | CircuitState
 
 
 def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:
-    """Checks a state against a Hamiltonian.
+    """Checks a state against a Hamiltonian. A circuit keeps its symbols.
 
     Args:
         state: A bitstring, "hf", "mixed", a circuit, a circuit file or `.npy` file, a dense or
@@ -279,7 +286,8 @@ def _from_cirq(circuit: "cirq.AbstractCircuit", hamiltonian: Hamiltonian) -> Cir
     _check_overlap(touched, qubits)
     cleaned = clean_cirq(circuit)
     ancillas = tuple(sorted(cleaned.all_qubits().difference(qubits)))
-    return CircuitState(len(qubits), cleaned, qubits=qubits, ancillas=ancillas)
+    symbols = symbols_in(circuit)
+    return CircuitState(len(qubits), cleaned, qubits=qubits, ancillas=ancillas, symbols=symbols)
 
 
 def _from_qasm_register(qubit: "cirq.Qid") -> bool:

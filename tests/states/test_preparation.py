@@ -108,7 +108,6 @@ def test_later_changes_to_the_users_circuit_do_not_reach_the_preparation():
         (cirq.Circuit(cirq.X.on_each(GRID)), "qubits="),
         (cirq.Circuit(cirq.X.on_each(Q[3:])), "none of the Hamiltonian's"),
         (stim.Circuit("X 3 4 5"), "none of the Hamiltonian's"),
-        (cirq.Circuit(cirq.rx(sympy.Symbol("theta"))(Q[0])), r"no value \(theta\)"),
         (cirq.Circuit(cirq.IdentityGate(qid_shape=(3,))(cirq.LineQid(0, 3))), "not a qubit"),
     ],
 )
