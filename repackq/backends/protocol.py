@@ -15,6 +15,9 @@ Ticket = dict[str, Any]
 """What a back end needs to take a batch up again: a job's name, or outcomes that came before a
 fault, whose number is then under "shots". It is stored as JSON."""
 
+Snapshot = dict[str, str]
+"""Names one calibration of a machine, which a whole run keeps to. It is stored as JSON."""
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -37,7 +40,10 @@ class JobLost(Exception):
 
 
 class Backend(ABC):
-    """Runs batches. A back end that answers at once implements only `accept` and `fetch`."""
+    """Runs batches. A back end that answers at once implements only `accept` and `fetch`.
+
+    One with a queue adds `submit`, `is_ready` and `in_flight`.
+    """
 
     name = "the back end"
     """What messages call it."""
@@ -54,6 +60,9 @@ class Backend(ABC):
     needs_directory = False
     """Whether a run that names no directory gets one."""
 
+    in_flight = 1
+    """The most batches that may be submitted and not yet fetched."""
+
     has_replayed = False
     """Whether the back end has seen that it gave the same shots twice."""
 
@@ -64,6 +73,14 @@ class Backend(ABC):
 
     def check_state(self, state: Preparation) -> None:  # noqa: B027
         """Raises `InputError` if the state cannot be prepared. Called before any planning."""
+
+    def usable(self, device: Device) -> Device:
+        """The part of a device that a new run may be placed on."""
+        return device
+
+    def pin(self, stored: Snapshot | None) -> Snapshot | None:
+        """The calibration for all of a run's jobs: that of an earlier call, or else today's."""
+        return None
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         """Divides the tasks' shots into batches of at most `most_shots`."""
@@ -82,6 +99,10 @@ class Backend(ABC):
         after `batch.id`.
         """
         return None
+
+    def is_ready(self, ticket: Ticket) -> bool:
+        """Whether a job has ended, well or badly, so that `fetch` would not wait."""
+        return True
 
     @abstractmethod
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:

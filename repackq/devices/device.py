@@ -49,11 +49,16 @@ class Coupler:
 
 @dataclass(frozen=True)
 class Limits:
-    """The most that one job may hold."""
+    """The most that one job may hold.
+
+    Attributes:
+        microseconds: How long a circuit may last on the Engine. Google documents "about 40".
+    """
 
     shots_per_job: int = 5_000_000
     circuits_per_job: int = 250
     moments: int = 10_000
+    microseconds: float = 40.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,9 @@ class Device:
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists and numbers, so that a stored plan needs no config file."""
+        limits = dataclasses.asdict(self.limits)
+        if self.limits.microseconds == Limits.microseconds:
+            del limits["microseconds"]  # a stored plan's digest covers this text
         return {
             "name": self.name,
             "description": self.description,
@@ -119,7 +127,7 @@ class Device:
                 for gate, pairs in self.couplers.items()
             },
             "durations": dict(self.durations),
-            "limits": dataclasses.asdict(self.limits),
+            "limits": limits,
             "service": dataclasses.asdict(self.service),
             "based_on": self.based_on,
         } | ({} if self.prices == GooglePrices() else {"prices": dataclasses.asdict(self.prices)})

@@ -46,6 +46,7 @@ class JobLimits(_Table):
     shots_per_job: _Count = Limits.shots_per_job
     circuits_per_job: _Count = Limits.circuits_per_job
     moments: _Count = Limits.moments
+    microseconds: Annotated[float, Field(gt=0, allow_inf_nan=False)] = Limits.microseconds
 
 
 class BackendTable(_Table):

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from repackq.backends import encoding
-from repackq.backends.protocol import Ticket
+from repackq.backends.protocol import Snapshot, Ticket
 from repackq.devices.prices import Quote
 from repackq.errors import InputError
 from repackq.files import write_atomically
@@ -28,6 +28,7 @@ FORMAT, VERSION = "repackq-run", 2
 
 Contents = TypeVar("Contents")
 
+_RECORDS = ("run", "snapshot", "finished")
 _START_OVER = "restore it from a copy, or start again in another directory"
 
 
@@ -47,7 +48,7 @@ class RunDirectory:
         except (NotADirectoryError, PermissionError, FileNotFoundError, FileExistsError) as error:
             raise InputError(f"run_dir {self.path} cannot be created: {error.strerror}") from error
         with locked(self.path / "run.lock"):
-            for pattern in (".run.json.*.tmp", ".finished.json.*.tmp", "round-*/.*.tmp"):
+            for pattern in (*(f".{name}.json.*.tmp" for name in _RECORDS), "round-*/.*.tmp"):
                 for leftover in self.path.glob(pattern):
                     with suppress(OSError):
                         leftover.unlink()
@@ -81,6 +82,14 @@ class RunDirectory:
         self.write_finish(None)
         for name in ("round.json", "plan.npz"):
             (self._folder(0) / name).unlink(missing_ok=True)
+
+    def read_snapshot(self) -> Snapshot | None:
+        """The calibration that the run is pinned to. It binds once there is a round."""
+        file, advice = self.path / "snapshot.json", "restore it, or delete it to use today's"
+        return _read(file, encoding.decode_record, advice) if self.has_round(0) else None
+
+    def write_snapshot(self, snapshot: Snapshot) -> None:
+        write_atomically(self.path / "snapshot.json", encoding.encode_record(snapshot))
 
     def has_round(self, index: int) -> bool:
         return (self._folder(index) / "round.json").exists()

@@ -24,7 +24,7 @@ from repackq.plans.quotes import jobs_of, quote_of
 from repackq.plans.samples import Round
 from repackq.plans.tasks import Task, tasks_of
 from repackq.plans.verify import verify
-from repackq.runs.delivery import BackendFailure, deliver
+from repackq.runs.delivery import BackendFailure, deliver, interleave
 from repackq.runs.directory import VERSION, RunDirectory
 from repackq.runs.ledger import Ledger, Planned
 from repackq.runs.manifest import Inputs, begin, describe, directory_for
@@ -90,7 +90,7 @@ class Run:
         self._states = states
         self.directory = directory
         self.ledgers: list[Ledger] = []
-        self._backend = backend
+        self.backend = backend
         self._budget, self._max_price, self._device = options.shots or 0, options.max_price, device
         self._has_sent = self._has_warned = False
         self._replays = ReplayWatch()
@@ -108,17 +108,19 @@ class Run:
         for plan, _, state, *_ in plans:
             verify(plan)
             tasks += tasks_of(plan, self._states[state])
-        untouched = stored and not (stored.shots_kept or self._backend.needs_directory)
+        if not self._has_sent and (stored is None or stored.missing):
+            self._pin()
+        untouched = stored and not (stored.shots_kept or self.backend.needs_directory)
         if stored and untouched and stored.batches != self._batches(tasks):
             stored = None  # the job limits have changed, perhaps because a batch was turned down
         ledger = stored or Ledger(
             secrets.token_hex(8), self._priced(plans, tasks), self._batches(tasks)
         )
         self.ledgers.append(ledger)
-        if self._backend.paid:
+        if self.backend.paid:
             self._replays.note_stored(ledger.done.values())
         if ledger.missing:
-            self._backend.check(tasks)
+            self.backend.check(tasks)
         if self.directory and (ledger.missing or not stored):
             with _writing(self.directory):
                 self.directory.write_finish(None)
@@ -126,9 +128,8 @@ class Run:
                     self.directory.write_round(index, ledger)
         with progress.stage("Sampling", ledger.shots) as advance:
             advance(ledger.shots_done)
-            for number in ledger.missing:
-                self._run_batch(index, number, tasks)
-                advance(ledger.shots_of(number))
+            deliveries = (self._run_batch(index, k, tasks, advance) for k in ledger.missing)
+            interleave(deliveries, self.backend.in_flight)
         return ledger.as_rounds()
 
     def quote(self, plans: Sequence[Planned]) -> Quote:
@@ -161,17 +162,23 @@ class Run:
                     f"the run ended after {len(self.ledgers)} rounds, and the later rounds in "
                     f"{self.directory.path} are not in its result"
                 )
-            if self._backend.paid and not self._has_sent and any(one.done for one in self.ledgers):
+            if self.backend.paid and not self._has_sent and any(one.done for one in self.ledgers):
                 notices.warn(
-                    f"nothing was sent to {self._backend.name}: the result is from the shots "
+                    f"nothing was sent to {self.backend.name}: the result is from the shots "
                     f"stored in {self.directory.path}. For new shots, give another run_dir"
                 )
+
+    def _pin(self) -> None:
+        stored = self.directory.read_snapshot() if self.directory else None
+        if (snapshot := self.backend.pin(stored)) and self.directory and not stored:
+            with _writing(self.directory):
+                self.directory.write_snapshot(snapshot)
 
     def _described(self, one: Planned) -> Planned:
         layout, mitigation = one.plan.layout, one.plan.mitigation
         is_compiled = layout or (mitigation and mitigation.corrects == "state")
         prepared = Prepared.of(self._states[one.state], layout) if is_compiled else None
-        return one._replace(simulated=self._backend.simulated, prepared=prepared)
+        return one._replace(simulated=self.backend.simulated, prepared=prepared)
 
     def _priced(self, plans: list[Planned], tasks: list[Task]) -> list[Planned]:
         """Each plan bears the part of the round's price that its shots make up."""
@@ -197,7 +204,7 @@ class Run:
         return largest_job(max(self._budget, shots))
 
     def _batches(self, tasks: list[Task]) -> list[list[Piece]]:
-        batches = self._backend.split_into_batches(tasks, self._largest_job(tasks))
+        batches = self.backend.split_into_batches(tasks, self._largest_job(tasks))
         batches = [[(int(task), int(shots)) for task, shots in batch] for batch in batches]
         totals = [0] * len(tasks)
         for batch in batches:
@@ -206,13 +213,16 @@ class Run:
         assert totals == [task.shots for task in tasks] and all(batches)
         return batches
 
-    def _run_batch(self, index: int, number: int, tasks: list[Task]) -> None:
+    def _run_batch(
+        self, index: int, number: int, tasks: list[Task], advance: Callable[[int], None]
+    ) -> Iterator[float]:
+        """Delivers and stores one batch, yielding the seconds of each wait."""
         ledger, directory = self.ledgers[index], self.directory
         pieces = (dataclasses.replace(tasks[t], shots=shots) for t, shots in ledger.batches[number])
         place = hashlib.sha256(f"{self.seed} {index} {number}".encode()).digest()
         batch = Batch(ledger.batch_id(number), int.from_bytes(place[:8]) >> 1, tuple(pieces))
         if not self._has_sent and (stored := sum(one.shots_kept for one in self.ledgers)):
-            self._backend.resume(batch.seed ^ stored)
+            self.backend.resume(batch.seed ^ stored)
         self._has_sent = True
 
         def keep(ticket: Ticket | None) -> None:
@@ -222,21 +232,22 @@ class Run:
                 with _writing(directory):
                     directory.write_ticket(index, number, ticket)
 
-        counts = deliver(self._backend, batch, ledger.tickets.get(number), keep)
-        paid = self._backend.paid
+        counts = yield from deliver(self.backend, batch, ledger.tickets.get(number), keep)
+        paid = self.backend.paid
         # A replay is no new data. Drawing again moves the sampler past what is stored.
         while paid and self._replays.repeats_stored(counts):
-            counts = deliver(self._backend, batch, None, keep)
+            counts = yield from deliver(self.backend, batch, None, keep)
         if directory:
             file = directory.batch_file(index, number)
             with _writing(directory, lambda: set_aside(file, batch.id, counts) if paid else ""):
                 directory.write_batch(index, number, batch.id, counts)
         ledger.done[number] = counts
-        replayed = paid and (self._replays.repeats_new(counts) or self._backend.has_replayed)
+        advance(ledger.shots_of(number))
+        replayed = paid and (self._replays.repeats_new(counts) or self.backend.has_replayed)
         if replayed and not self._has_warned:
             self._has_warned = True
             notices.warn(
-                f"{self._backend.name} gave the very same shots twice, so the error bar is too "
+                f"{self.backend.name} gave the very same shots twice, so the error bar is too "
                 "small; do not seed it anew for each call"
             )
 

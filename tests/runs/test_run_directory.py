@@ -317,7 +317,7 @@ def test_a_submitted_job_is_fetched_unless_lost(tmp_path, monkeypatch, second_fa
     def run(faults):
         with (
             pytest.warns(UserWarning, match="repackq-runs"),
-            open_run(h, [state], Remote(jobs, faults), Options(), lambda _: {}) as opened,
+            open_run(h, [state], Remote(jobs, faults), Options(), lambda _: {}, None) as opened,
         ):
             opened.round(lambda: (plan, 1.0))
             opened.finish()
