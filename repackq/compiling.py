@@ -36,8 +36,9 @@ class Entry(CPUDispatcher):
             self._cache = _Cache(function)
             self._cache._cache_file._source_stamp = stamp
 
-    def is_on_disk(self) -> bool:
-        return isinstance(self._cache, _Cache) and bool(self._cache._cache_file._load_index())
+
+def is_on_disk(entry: Any) -> bool:
+    return isinstance(entry._cache, _Cache) and bool(entry._cache._cache_file._load_index())
 
 
 class Callee(CPUDispatcher):

@@ -86,7 +86,7 @@ class LazyKernel(Kernel):
 
     @cached_property
     def _was_compiled(self) -> bool:
-        return self.compiled.is_on_disk()
+        return compiling.is_on_disk(self.compiled)
 
 
 def kernel(function: Function) -> Function:

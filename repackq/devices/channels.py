@@ -93,4 +93,4 @@ def unitary_transfer(unitary: np.ndarray) -> FloatArray:
 def _to_paulis(size: int) -> ComplexArray:
     paulis = PAULIS if size == 2 else np.array([np.kron(a, b) for a in PAULIS for b in PAULIS])
     basis = paulis.reshape(size**2, size**2)
-    return np.kron(basis.conj(), basis).T / size
+    return np.kron(basis.conj(), basis).T.astype(np.complex128) / size

@@ -31,6 +31,9 @@ _ONE_QUBIT_NS, _TWO_QUBIT_NS = 25.0, 42.0
 _CHOICES = ("based_on", "gate", "kind")
 """Keys whose values come from a fixed list. Other text keeps its letter case."""
 
+_LOADED: dict[tuple[str, str], Device] = {}
+"""Equal configs give one object, so that what is worked out for it serves the next run too."""
+
 
 def shipped_configs() -> dict[str, Path]:
     """The config files that come with repackq, by name."""
@@ -60,7 +63,10 @@ def load_device(device: "str | os.PathLike[str] | Device") -> Device:
         raise InputError(f'there is no device "{path}"; give {choices}')
     values = config_values(path)
     with in_file(path):
-        return _device(_validated(values), path.stem)
+        config = _validated(values)
+        if (key := (repr(config), path.stem)) not in _LOADED:
+            _LOADED[key] = _device(config, path.stem)
+        return _LOADED[key]
 
 
 def config_values(path: Path) -> dict[str, Any]:

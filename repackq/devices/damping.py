@@ -6,14 +6,14 @@ The last layer of turns is left out: the readout's calibration covers it.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from repackq.arrays import FloatArray, IntArray, Words
+from repackq.arrays import BoolArray, FloatArray, IntArray, Words
 from repackq.devices import channels
 from repackq.devices.device import Device, Site
-from repackq.devices.layers import IMAGE, INVERSE, Layers, through_cz
+from repackq.devices.layers import IMAGE, INVERSE, Layers, Pairs, through_cz
 from repackq.devices.layout import Layout
 from repackq.paulis import bits
 
@@ -56,7 +56,7 @@ class NoiseModel:
                 part = self._pair(a, b)[4 * letters[:, a] + letters[:, b]]
                 found[a, b] = found.get((a, b), 0) + part
             if self.layout is not None:
-                own += self._wires[1][every, letters] * ~np.isin(every, pairs)
+                own += self._wires[1][every, letters] * _idle(len(every), pairs)
             letters = through_cz(letters, pairs)
             if self.layout is not None:
                 own += self._wires[0][every, letters]
@@ -82,7 +82,7 @@ class NoiseModel:
                 flipped.append(_ANTICOMMUTE_2[4 * letters[:, a] + letters[:, b]])
                 chances.append(_chances(self._pair(a, b), _ANTICOMMUTE_2))
             if self.layout is not None:
-                idle = ~np.isin(np.arange(wires), pairs)
+                idle = _idle(wires, pairs)
                 exponents = self._wires[0, :wires] + self._wires[1, :wires] * idle[:, None]
                 flipped.append(_ANTICOMMUTE[letters].reshape(len(masks), -1))
                 chances.append(_chances(exponents, _ANTICOMMUTE).ravel())
@@ -114,12 +114,19 @@ class NoiseModel:
         return self._pairs[a, b]
 
 
+def _idle(wires: int, pairs: Pairs) -> BoolArray:
+    idle = np.ones(wires, bool)
+    idle[[wire for pair in pairs for wire in pair]] = False
+    return idle
+
+
 def z_strings(masks: Words, wires: int) -> IntArray:
     """The masks as rows of Paulis, x + 2z on each wire."""
     width = min(wires, 64 * masks.shape[1])
     return np.pad(2 * bits.unpack(masks, width).astype(np.int64), ((0, 0), (0, wires - width)))
 
 
+@lru_cache(maxsize=1 << 10)
 def _cz_exponents(device: Device, a: Site, b: Site) -> FloatArray:
     from repackq.devices.native import cz_recipe
 

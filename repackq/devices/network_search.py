@@ -95,7 +95,7 @@ class _Beam(NamedTuple):
     stalled: IntArray
 
     def take(self, paths: IntArray) -> "_Beam":
-        return self._make(field[paths] for field in self)
+        return _Beam(*(np.asarray(field)[paths] for field in self))
 
 
 def search(

@@ -17,7 +17,7 @@ def keys_of(rows: Words) -> Words:
     """One key for each row."""
     if rows.shape[1] == 1:
         return rows[:, 0].copy()
-    return _fingerprints(np.require(rows, requirements="CW"), _bit_keys(rows.shape[1]))
+    return _fingerprints(np.require(rows, requirements=("C", "W")), _bit_keys(rows.shape[1]))
 
 
 @cache
