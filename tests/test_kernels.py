@@ -65,7 +65,7 @@ def test_every_lazy_kernel_gives_the_same_bits_as_python_and_compiled(monkeypatc
 
 def test_a_lazy_kernel_is_compiled_once_it_has_taken_its_steps(monkeypatch):
     monkeypatch.setattr(kernels, "PYTHON_STEPS", 1000)
-    monkeypatch.setattr("repackq.compiling.Entry.is_on_disk", lambda _: False)
+    monkeypatch.setattr("repackq.compiling.is_on_disk", lambda _: False)
 
     @lazy_kernel(lambda steps: steps)
     def double(steps):

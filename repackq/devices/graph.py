@@ -1,6 +1,5 @@
 """The wires that a state's circuit may use, and what gates on them cost."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -35,7 +34,8 @@ class Graph:
     prices: FloatArray = field(compare=False)
 
 
-def graph_of(device: Device, wires: Sequence[Site]) -> Graph:
+@lru_cache(maxsize=1024)
+def graph_of(device: Device, wires: tuple[Site, ...]) -> Graph:
     from scipy.sparse.csgraph import shortest_path
 
     known, idling, _ = _prices(device)
@@ -51,7 +51,7 @@ def graph_of(device: Device, wires: Sequence[Site]) -> Graph:
         prices[a, b] = prices[b, a] = price
     distances = np.ascontiguousarray(shortest_path(prices, unweighted=True), np.int64)
     layer_price = round(_EXPOSED * sum(idling[site] for site in wires), 6)
-    return Graph(tuple(wires), couplers, layer_price, distances, prices)
+    return Graph(wires, couplers, layer_price, distances, prices)
 
 
 def typical_error(device: Device) -> float:
