@@ -8,6 +8,7 @@ from typing import Any
 
 PLANNERS = {
     "auto": "planning.auto.planner:AutoPlanner",
+    "orbital": "planning.orbital.planner:OrbitalPlanner",
     "sorted-insertion": "planning.paper:PaperPlanner",
     "posthoc": "planning.paper:PaperPlanner",
     "adhoc": "planning.paper:PaperPlanner",

@@ -10,13 +10,16 @@ from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.devices.device import Device
 from repackq.kernels import spans, thread_map
 from repackq.paulis.counts import Counts
+from repackq.paulis.orbitals import Orbitals
 from repackq.plans.tasks import Task
+from repackq.simulators.determinants import determinants_in
 from repackq.simulators.near_clifford import NearClifford
+from repackq.simulators.rotated import RotatedSampler
 from repackq.simulators.simulation import check_can_simulate, clifford_circuit, is_unitary, simulate
 from repackq.simulators.sparse import SparseSampler
 from repackq.simulators.stabilizer import NoisyStabilizerSampler, StabilizerSampler
 from repackq.simulators.vector import VectorSampler
-from repackq.states.preparation import Preparation
+from repackq.states.preparation import Preparation, RotatedState
 
 _THREADED_WIDTHS = range(14, 25)
 """Vectors wide enough to keep a thread busy, and narrow enough for each to have work space."""
@@ -36,6 +39,7 @@ class SimulatorBackend(Backend):
     def __init__(self) -> None:
         self._clifford = lru_cache(2)(clifford_circuit)
         self._sampler = lru_cache(2)(self._simulated)
+        self._rotated = lru_cache(2)(_rotated_sampler)
 
     def check_state(self, state: Preparation) -> None:
         if self._clifford(state) is None:
@@ -49,7 +53,11 @@ class SimulatorBackend(Backend):
 
     def _sample(self, tasks: list[Task], seed: int, offset: int) -> list[Counts]:
         """The outcomes of tasks on one state, which stand at `offset` in their batch."""
-        state = self._sampler(tasks[0].state)
+        if isinstance(start := tasks[0].state, RotatedState) and not any(map(_has_gates, tasks)):
+            sampler = self._rotated(start.before, start.rotation.orbitals)
+            rng = np.random.default_rng([seed, offset])
+            return [sampler.sample(start.rotation, task.shots, rng) for task in tasks]
+        state = self._sampler(start)
 
         def sample(span: tuple[int, int]) -> list[Counts]:
             rng = np.random.default_rng([seed, offset + span[0]])
@@ -67,3 +75,11 @@ class SimulatorBackend(Backend):
             return SparseSampler(made) if isinstance(made, NearClifford) else VectorSampler(made)
         sampler = StabilizerSampler if is_unitary(clifford) else NoisyStabilizerSampler
         return sampler(clifford, max(state.width, clifford.num_qubits))
+
+
+def _rotated_sampler(state: Preparation, orbitals: Orbitals) -> RotatedSampler:
+    return RotatedSampler(*determinants_in(simulate(state)), orbitals)
+
+
+def _has_gates(task: Task) -> bool:
+    return any(step.name not in ("I", "TICK") for step in task.clifford)

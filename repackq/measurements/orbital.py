@@ -18,8 +18,8 @@ from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.hartree_fock import with_mapping
 from repackq.paulis.orbitals import Orbitals, negligible
-from repackq.states.givens import OrbitalRotation, RotatedState, turn_rows
-from repackq.states.preparation import Preparation
+from repackq.states.givens import OrbitalRotation, turn_rows
+from repackq.states.preparation import Preparation, RotatedState
 
 _ROUNDING = 1e-12
 """How far an entry of the gates' product may be from the rotation's."""
@@ -117,6 +117,14 @@ def orbitals_of(hamiltonian: Hamiltonian) -> Orbitals:
         )
     interleaved = known.spin_order == "interleaved"
     return Orbitals(known.num_modes // 2, known.mapping, interleaved, known.num_qubits)
+
+
+def typically_rotated(state: Preparation, hamiltonian: Hamiltonian) -> Preparation:
+    """The state and then a random rotation, whose circuit has the shape of every other one's."""
+    orbitals = orbitals_of(hamiltonian)
+    matrix = np.linalg.qr(np.random.default_rng(0).normal(size=(orbitals.count,) * 2))[0]
+    rotation = OrbitalRotation(orbitals, np.array([matrix, matrix]))
+    return OrbitalMeasurement(stim.Circuit(), rotation).prepared(state)
 
 
 @lru_cache(8)

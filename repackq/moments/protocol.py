@@ -21,6 +21,10 @@ class ExactState(Protocol):
 
     num_qubits: int
 
+    def __hash__(self) -> int:
+        """What is slow to work out is cached by the state."""
+        return id(self)
+
     def means(self, paulis: PauliTable) -> FloatArray:
         """⟨P_i⟩ for each row."""
 

@@ -1,6 +1,7 @@
 """A state after an orbital rotation, as far as electron counts and their products go."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,10 +13,13 @@ from repackq.moments.ancillas import ReducedState
 from repackq.moments.dense import DenseState
 from repackq.moments.protocol import ExactState
 from repackq.moments.sparse import SparseState
+from repackq.moments.stabilizer import NearCliffordState
 from repackq.moments.wick import wick_variances
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.orbitals import Integrals, Orbitals
 from repackq.paulis.table import PauliTable
+from repackq.simulators.determinants import determinants_in
+from repackq.simulators.near_clifford import NearClifford
 from repackq.simulators.rotated import RotatedSampler, Sector, pieces
 from repackq.states.givens import OrbitalRotation
 
@@ -70,7 +74,11 @@ def sampler_of(state: ExactState, orbitals: Orbitals) -> RotatedSampler | None:
     if isinstance(state, SparseState):
         return RotatedSampler(state.determinants, state.amplitudes, n, orbitals)
     if isinstance(state, DenseState):
-        return RotatedSampler.from_vector(state.vector, orbitals)
+        return RotatedSampler(*determinants_in(state.vector), orbitals)
+    if isinstance(state, NearCliffordState):
+        with suppress(InputError):  # too many determinants
+            whole = NearClifford(state.tableau, state.vector.determinants, state.vector.amplitudes)
+            return RotatedSampler(*determinants_in(whole), orbitals)
     return None
 
 
@@ -94,9 +102,10 @@ def _on_determinant(
     sector: Sector, rotation: OrbitalRotation, linear: FloatArray, quadratic: FloatArray
 ) -> float:
     n, matrices = rotation.orbitals.count, rotation.matrices
-    state = np.zeros((2, n, 2, n))
-    state[[0, 1], :, [0, 1]] = matrices.mT * (1.0 - 2.0 * sector.occupations[0, :, None]) @ matrices
-    state = state.reshape(2 * n, 2 * n)
+    state = np.zeros((2 * n, 2 * n))
+    state[:n, :n], state[n:, n:] = (
+        matrices.mT * (1.0 - 2.0 * sector.occupations[0, :, None]) @ matrices
+    )
     centred = linear + quadratic @ state.diagonal()
     return max(0.0, float(wick_variances(centred[None], quadratic[None], state[None, None])[0][0]))
 

@@ -43,13 +43,13 @@ class Ladders:
 def encode(occupations: str, mapping: str) -> str:
     """The bitstring on the qubits for a determinant given as occupation numbers."""
     below = np.cumsum([0, *map(int, occupations)])
-    return "".join(map(str, (below[1:] - below[_first_stored(len(occupations), mapping)]) % 2))
+    return "".join(map(str, (below[1:] - below[first_stored(len(occupations), mapping)]) % 2))
 
 
 def decode(state: str, mapping: str) -> str:
     """The occupation numbers that a bitstring on the qubits stands for."""
     below = [0]
-    for bit, first in zip(state, _first_stored(len(state), mapping), strict=True):
+    for bit, first in zip(state, first_stored(len(state), mapping), strict=True):
         below.append(below[first] ^ int(bit))
     return "".join(map(str, np.diff(below) % 2))
 
@@ -58,7 +58,7 @@ def on_occupations(paulis: PauliTable, mapping: str) -> tuple[Words, Words]:
     """Each X^x Z^z as the masks of the occupation numbers that it flips and that set its sign."""
     if mapping == "jordan-wigner":
         return paulis.x, paulis.z
-    flips, signs = _generators(paulis.num_qubits, mapping)
+    flips, signs = generators(paulis.num_qubits, mapping)
     x, z = np.zeros_like(paulis.x), np.zeros_like(paulis.z)
     for j in range(paulis.num_qubits):
         for new, old, mask in ((x, paulis.x, signs[j] ^ signs[j + 1]), (z, paulis.z, flips[j])):
@@ -79,7 +79,7 @@ def map_ladders(
 
     `check_size` is told how many strings there may be, before they are made.
     """
-    flips, signs = _generators(num_modes, mapping)
+    flips, signs = generators(num_modes, mapping)
     pieces = [(PauliTable(flips[:0], flips[:0], num_modes), np.zeros(0))]
     for part in parts:
         if len(part.values):
@@ -102,15 +102,15 @@ def map_ladders(
     return Hamiltonian(whole.paulis[keep], whole.coefficients[keep], whole.constant)
 
 
-def _first_stored(num_modes: int, mapping: str) -> IntArray:
+def first_stored(num_modes: int, mapping: str) -> IntArray:
     """Qubit j holds the parity of the modes from this one up to j."""
     j = np.arange(num_modes)
     return {"jordan-wigner": j, "bravyi-kitaev": j & (j + 1), "parity": 0 * j}[mapping]
 
 
-def _generators(num_modes: int, mapping: str) -> tuple[Words, Words]:
+def generators(num_modes: int, mapping: str) -> tuple[Words, Words]:
     """Row j of the first is U. Rows j and j + 1 of the second are the Z masks of A and B."""
-    first = _first_stored(num_modes, mapping)
+    first = first_stored(num_modes, mapping)
     j = np.arange(num_modes)
     flips = bits.pack((first <= j[:, None]) & (j[:, None] <= j))
     signs = np.zeros((num_modes + 1, flips.shape[1]), np.uint64)

@@ -19,7 +19,7 @@ import numpy as np
 from repackq.arrays import FloatArray, IntArray, Words
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian, sum_of_paulis
-from repackq.paulis.mappings import _generators as generators
+from repackq.paulis.mappings import generators
 from repackq.paulis.table import PauliTable
 
 

@@ -76,7 +76,7 @@ def evolve_near_clifford(
                 if len(amplitudes) * len(terms) > 16 * most_amplitudes:
                     return None
                 images = [(inverse(_placed(label, qubits, width)), part) for label, part in terms]
-                determinants, amplitudes = _apply(images, determinants, amplitudes)
+                determinants, amplitudes = apply_paulis(images, determinants, amplitudes)
                 keep = _worth_keeping(amplitudes, (tolerance - dropped) * len(terms) / left)
                 dropped += norm_of(amplitudes[~keep])
                 determinants, amplitudes = determinants[keep], amplitudes[keep]
@@ -130,7 +130,7 @@ def _placed(label: str, qubits: Sequence[int], width: int) -> stim.PauliString:
     return string
 
 
-def _apply(
+def apply_paulis(
     terms: list[tuple[stim.PauliString, complex]], determinants: Words, amplitudes: ComplexArray
 ) -> tuple[Words, ComplexArray]:
     """A Hermitian string sends |d⟩ to i^|x & z| (−1)^|z & d| |d ^ x⟩."""

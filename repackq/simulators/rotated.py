@@ -110,15 +110,6 @@ class RotatedSampler:
         weights = np.array([sector.weight for sector in self.sectors])
         self.weights = weights / weights.sum()
 
-    @classmethod
-    def from_vector(cls, vector: ComplexArray, orbitals: Orbitals) -> "RotatedSampler":
-        """For a vector with qubit 0 most significant, and any ancillas last."""
-        width, sizes = len(vector).bit_length() - 1, np.abs(vector)
-        present = np.flatnonzero(sizes > 10 * np.finfo(sizes.dtype).eps * sizes.max())
-        words = sum((present >> width - 1 - k & 1) << k for k in range(width))
-        determinants = np.asarray(words, np.uint64)[:, None]
-        return cls(determinants, vector[present].astype(complex), width, orbitals)
-
     @property
     def is_determinant(self) -> bool:
         return len(self.sectors) == len(self.sectors[0].amplitudes) == 1

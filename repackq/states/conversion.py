@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +15,7 @@ from repackq.states.preparation import (
     BasisState,
     CircuitState,
     Preparation,
+    RotatedState,
     SparseVector,
     VectorState,
 )
@@ -31,6 +34,9 @@ def as_circuit_state(preparation: Preparation) -> CircuitState:
 
     if isinstance(preparation, CircuitState):
         return preparation
+    if isinstance(preparation, RotatedState):
+        before = _shared_circuit_state(preparation.before)
+        return replace(before, circuit=before.circuit + preparation.rotation.circuit(before.qubits))
     n, extra = preparation.num_qubits, range(preparation.num_qubits, preparation.width)
     qubits = preparation.qubits or tuple(cirq.LineQubit.range(n))
     unused = (q for q in map(cirq.LineQubit, itertools.count(n)) if q not in qubits)
@@ -45,6 +51,10 @@ def as_circuit_state(preparation: Preparation) -> CircuitState:
     else:
         circuit = cirq.Circuit(cirq_operations(preparation.circuit, qubits + ancillas))
     return CircuitState(n, circuit, qubits=qubits, ancillas=ancillas)
+
+
+_shared_circuit_state = lru_cache(2)(as_circuit_state)
+"""A plan's rotations all follow one state, which is converted once."""
 
 
 def _prepare_sparse(

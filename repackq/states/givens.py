@@ -11,9 +11,8 @@ import numpy as np
 import stim
 
 from repackq.arrays import FloatArray
-from repackq.paulis.mappings import _first_stored as first_stored
+from repackq.paulis.mappings import first_stored
 from repackq.paulis.orbitals import Orbitals
-from repackq.states.preparation import Preparation, _State
 
 if TYPE_CHECKING:
     import cirq
@@ -82,18 +81,6 @@ class OrbitalRotation:
 
     def __repr__(self) -> str:
         return f"<OrbitalRotation of {self.orbitals.count} orbitals, {self.orbitals.mapping}>"
-
-
-@dataclass(frozen=True, eq=False)
-class RotatedState(_State):
-    """A state, and then an orbital rotation's gates."""
-
-    before: Preparation
-    rotation: OrbitalRotation
-
-    @property
-    def width(self) -> int:
-        return self.before.width
 
 
 def givens_network(matrix: FloatArray) -> tuple[Givens, ...]:

@@ -11,6 +11,7 @@ from repackq.states.preparation import (
     BasisState,
     CircuitState,
     Preparation,
+    RotatedState,
     SparseVector,
     VectorState,
 )
@@ -40,6 +41,8 @@ def _parts(preparation: Preparation) -> Iterator[str | bytes]:
         yield preparation.name or preparation.determinants.tobytes() + _rounded(
             preparation.amplitudes
         )
+    elif isinstance(preparation, RotatedState):
+        yield from (*_parts(preparation.before), preparation.rotation.key)
     elif isinstance(preparation, CircuitState):
         yield from _operations(preparation.circuit)
     else:

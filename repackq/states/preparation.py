@@ -29,6 +29,7 @@ from repackq.states.amplitudes import (
     sparse_amplitudes,
 )
 from repackq.states.cleaning import clean_cirq, clean_stim, relabel_stim, symbols_in
+from repackq.states.givens import OrbitalRotation
 from repackq.states.stim_to_cirq import measuring_operations
 from repackq.states.transpiled import check_layout, check_measured_order
 
@@ -111,7 +112,19 @@ class CircuitState(_State):
         return self.num_qubits + len(self.ancillas)
 
 
-Preparation = BasisState | VectorState | SparseVector | StimState | CircuitState
+@dataclass(frozen=True, eq=False)
+class RotatedState(_State):
+    """A state, and then an orbital rotation's gates."""
+
+    before: "Preparation"
+    rotation: OrbitalRotation
+
+    @property
+    def width(self) -> int:
+        return self.before.width
+
+
+Preparation = RotatedState | BasisState | VectorState | SparseVector | StimState | CircuitState
 
 
 def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Preparation:

@@ -1,0 +1,1 @@
+"""method="orbital": settings that rotate the orbitals and count electrons."""

@@ -1,0 +1,108 @@
+"""The rotations that were found for one model of the state, and plans' settings from them."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import stim
+
+from repackq.arrays import FloatArray, IntArray
+from repackq.errors import InputError
+from repackq.moments.rotated import sampler_of
+from repackq.paulis import bits
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.paulis.table import PauliTable
+from repackq.planning.orbital import shares
+from repackq.planning.orbital.bases import Bases
+from repackq.planning.orbital.learner import Shots, StateModel
+from repackq.planning.orbital.problem import Problem
+from repackq.planning.orbital.search import search
+from repackq.plans.plan import Setting
+from repackq.states.givens import OrbitalRotation
+
+_PRIOR_SHOTS = 40_000
+"""A correlated prior is sampled this often in each basis, which gives its cost to about 1%."""
+
+_WIDENED_PART = 0.25
+"""The part of a sampled prior's covariance that is replaced by the widened Gaussian state's."""
+
+_SHRINKAGE_SHOTS = 300
+"""What the model counts for against a basis's own shots. Its variance comes from outcomes that
+are about 1% likely, and fewer shots would often have none of them."""
+
+_PASSES = 12
+"""Shares and shots are each made the best for the other, in turn, so many times."""
+
+
+class Design:
+    """Rotations with their J. The one-body shares and the shots are left to each plan."""
+
+    def __init__(self, problem: Problem, model: StateModel, searched: int, seed: int) -> None:
+        self._problem, self._model, self._searched = problem, model, searched
+        self._rng, widened = np.random.default_rng(seed), model.widened(problem.integrals)
+        self._fragments = search(problem, problem.on_levels(widened), searched, self._rng)
+        self._bases = Bases(self._fragments.rotations, problem.pairs)
+        self._widened = shares.gaussian_covariances(problem, self._fragments, widened)
+        blocks = problem.pairs.split(self._fragments.rotations)[:, [0, -1]]
+        self.rotations = [OrbitalRotation(problem.orbitals, pair) for pair in blocks]
+
+    def covariances(self, seen: Shots) -> tuple[FloatArray, FloatArray]:
+        """The readings' covariances to plan for, and those to predict with."""
+        planned, expected = (array.copy() for array in self._modelled)
+        for j, rotation in enumerate(self.rotations):
+            if (counts := seen.get(rotation)) and counts.shots > 1:
+                sample = shares.sample_covariance(self._problem, self._fragments[1][j], counts)
+                planned[j] += (sample - planned[j]) / (1 + _SHRINKAGE_SHOTS / counts.shots)
+                expected[j] = planned[j]
+        return planned, expected
+
+    def floored(self, covariances: FloatArray, floor: float) -> FloatArray:
+        """With a variance of `floor` added to each Z string."""
+        spins, quadratic = self._problem.spins, self._fragments.quadratic
+        added = np.full(covariances.shape[:2], float(spins))
+        added[:, -1] = spins**2 * np.square(quadratic).sum(axis=(1, 2)) / 2
+        return covariances + floor * added[:, :, None] * np.eye(added.shape[1])
+
+    def spreads(self, covariances: FloatArray) -> FloatArray:
+        """Each basis's √Var with the best shares. Its shots should be in proportion."""
+        spreads = np.ones(len(covariances))
+        for _ in range(_PASSES):
+            spreads = np.sqrt(shares.variances_of(self.linear(covariances, spreads), covariances))
+            spreads += 1e-6 * spreads.mean() or 1e-12
+        return spreads
+
+    def linear(self, covariances: FloatArray, shots: FloatArray | IntArray) -> FloatArray:
+        return shares.best_shares(self._problem, self._bases, covariances, shots)
+
+    def settings(
+        self, hamiltonian: Hamiltonian, linear: FloatArray, shots: IntArray
+    ) -> tuple[Setting, ...]:
+        problem, n = self._problem, hamiltonian.num_qubits
+        high, low = np.tril_indices(2 * problem.orbitals.count)
+        single = bits.pack(np.eye(n, dtype=np.uint8))
+        order = bits.row_order(z := single[high] | single[low])
+        paulis = PauliTable(np.zeros_like(z), z[order], n)
+        first, second = problem.level_of_mode[high[order]], problem.level_of_mode[low[order]]
+        quadratic = self._fragments.quadratic[:, first, second]
+        values = problem.unit * np.where((high == low)[order], linear[:, first], quadratic)
+        return tuple(
+            Setting(Hamiltonian(paulis, row, qubits=hamiltonian.qubits), stim.Circuit(), count, one)
+            for row, count, one in zip(values.copy(), shots.tolist(), self.rotations, strict=True)
+        )
+
+    @cached_property
+    def _modelled(self) -> tuple[FloatArray, FloatArray]:
+        """The model's covariances. Those of a correlated state come from sampling it."""
+        problem, (gaussian, state) = self._problem, (self._model.gaussian, self._model.state)
+        if state is None:
+            return self._widened, self._widened
+        planned = self._widened.copy()
+        expected = shares.gaussian_covariances(problem, self._fragments, gaussian)
+        sampler = sampler_of(state, problem.orbitals)
+        if sampler is not None and not sampler.is_determinant:
+            with suppress(InputError):  # too large to rotate, so the Gaussian state stands in
+                for j, rotation in enumerate(self.rotations[: self._searched]):
+                    counts = sampler.sample(rotation, _PRIOR_SHOTS, self._rng)
+                    expected[j] = shares.sample_covariance(problem, self._fragments[1][j], counts)
+                    planned[j] += (1 - _WIDENED_PART) * (expected[j] - planned[j])
+        return planned, expected
