@@ -145,6 +145,8 @@ def _plan_groups(plan: Plan, grouping: Any, circuits: int) -> list[dict[str, str
         raise InputError("a plan has its own groups; leave grouping out")
     if circuits != len(plan.settings):
         raise InputError(f"the plan has {len(plan.settings)} settings, for {circuits} circuits")
+    if any(setting.rotation for setting in plan.settings):
+        raise InputError("only Clifford circuits can be checked, and this plan rotates orbitals")
     verify(plan)
     tableaus = (setting.tableau for setting in plan.settings)
     return [

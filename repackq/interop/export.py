@@ -19,11 +19,11 @@ from repackq.formats.counts.counts_file import VERSION
 from repackq.formats.counts.outcomes import LEFT_TO_RIGHT, UNDECIDED
 from repackq.inputs import ParamsLike
 from repackq.moments.solved import as_runnable
-from repackq.plans.plan import Plan
+from repackq.plans.plan import Plan, Setting
 from repackq.plans.verify import verify
 from repackq.simulators.simulation import clifford_circuit
 from repackq.states.conversion import as_circuit_state, cirq_operations
-from repackq.states.preparation import BasisState, Preparation
+from repackq.states.preparation import BasisState, CircuitState, Preparation
 
 if TYPE_CHECKING:
     import cirq
@@ -57,15 +57,17 @@ def export_circuits(
     hamiltonian, n = plan.hamiltonian, plan.hamiltonian.num_qubits
     nothing = BasisState(n, "0" * n, qubits=hamiltonian.qubits)
     preparation = as_runnable(nothing if state is None else state, hamiltonian, params=params)
-    cliffords = [setting.clifford.without_tags() for setting in plan.settings]
     if format == "cirq":
-        return _cirq_circuits(preparation, cliffords)
+        whole = as_circuit_state(preparation)
+        return [_cirq_circuit(whole, setting) for setting in plan.settings]
     start = clifford_circuit(preparation)
     if format == "stim":
         if start is None:
             raise InputError("Stim runs only Clifford states; export this one as cirq or qasm")
+        if any(setting.rotation for setting in plan.settings):
+            raise InputError("Stim cannot rotate orbitals; export this plan as cirq or qasm")
         end = stim.Circuit(f"M {' '.join(map(str, range(n)))}")
-        return [start + clifford + end for clifford in cliffords]
+        return [start + setting.clifford.without_tags() + end for setting in plan.settings]
     unitary = start is not None and all(stim.gate_data(step.name).is_unitary for step in start)
     first = list(_qasm_gates(start) if start is not None and unitary else _qasm_state(preparation))
     width = max(preparation.width, start.num_qubits if start else 0)
@@ -85,7 +87,7 @@ def export_circuits(
             f"bit[{n}] c;",
         ]
         last = [f"c[{k}] = measure q[{k}];" for k in range(n)]
-    return ["\n".join([*head, *first, *_qasm_gates(c), *last, ""]) for c in cliffords]
+    return ["\n".join([*head, *first, *_qasm_setting(s), *last, ""]) for s in plan.settings]
 
 
 def export_plan(
@@ -119,6 +121,7 @@ def export_plan(
                 "name": name,
                 "shots": int(s.shots),
                 "clifford": str(s.clifford.without_tags()),
+                **({"rotation": s.rotation.key} if s.rotation else {}),
                 "counts": {},
             }
             for name, s in zip(names, plan.settings, strict=True)
@@ -144,13 +147,28 @@ def export_plan(
     return folder / "counts.json"
 
 
-def _cirq_circuits(preparation: Preparation, cliffords: list[stim.Circuit]) -> "list[cirq.Circuit]":
+def _cirq_circuit(state: CircuitState, setting: Setting) -> "cirq.Circuit":
     import cirq
 
-    start = as_circuit_state(preparation)
-    end = cirq.Moment(cirq.measure(*start.qubits, key="m"))
-    turns = (cirq.Circuit(cirq_operations(clifford, start.qubits)) for clifford in cliffords)
-    return [cirq.Circuit.from_moments(*start.circuit, *turn, end) for turn in turns]
+    start = as_circuit_state(setting.measurement.prepared(state))
+    turn = cirq.Circuit(cirq_operations(setting.clifford.without_tags(), start.qubits))
+    return cirq.Circuit.from_moments(*start.circuit, *turn, cirq.measure(*start.qubits, key="m"))
+
+
+def _qasm_setting(setting: Setting) -> Iterator[str]:
+    if rotation := setting.rotation:
+        yield from _qasm_gates(rotation.decoder)
+        for a, b, angle in rotation.gates:
+            turn, pair = f"ry({np.format_float_positional(-angle, trim='0')})", f"cx q[{a}],q[{b}];"
+            yield from (
+                f"h q[{a}];",
+                pair,
+                f"{turn} q[{a}];",
+                f"{turn} q[{b}];",
+                pair,
+                f"h q[{a}];",
+            )
+    yield from _qasm_gates(setting.clifford.without_tags())
 
 
 def _qasm_gates(circuit: stim.Circuit) -> Iterator[str]:

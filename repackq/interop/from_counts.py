@@ -126,6 +126,11 @@ def estimate_from_counts(
         with in_file:
             result = _by_plan(plan, measured)
     else:
+        if any(entry.rotation for entry in entries):
+            raise InputError(
+                "these counts were taken after orbital rotations, and only the shares of their own "
+                "plan can read them: give that plan in the place of the Hamiltonian, and no weights"
+            )
         pools = pooled(filter(None, measured))
         groups = terms_read(hamiltonian.paulis, [one.clifford for one in pools])
         with in_file:
@@ -154,7 +159,13 @@ def _with_original(result: Result, original: Result | None) -> PosthocResult:
 
 
 def _plan_key(setting: Setting) -> bytes:
-    return circuit_key(setting.clifford.without_tags(), setting.observable.num_qubits)
+    rotation = setting.rotation.key if setting.rotation else ""
+    n = setting.observable.num_qubits
+    return circuit_key(setting.clifford.without_tags(), n) + rotation.encode()
+
+
+def _key(one: Measured) -> bytes:
+    return circuit_key(one.clifford, one.counts.num_qubits) + one.rotation.encode()
 
 
 def _check_in_plan(
@@ -162,7 +173,7 @@ def _check_in_plan(
 ) -> None:
     keys = set(map(_plan_key, plan.settings))
     for entry, one in zip(entries, measured, strict=True):
-        if one and circuit_key(one.clifford, one.counts.num_qubits) not in keys:
+        if one and _key(one) not in keys:
             raise InputError(
                 f"{entry.place}: its circuit is none of the plan's. If the counts are not from "
                 'this plan, give weights="shots" or "covariance"'
@@ -171,21 +182,24 @@ def _check_in_plan(
 
 def _by_plan(plan: Plan, measured: Sequence[Measured | None]) -> Result:
     """The plan's shares add up to the coefficients, so they serve whatever shots were taken."""
-    n = plan.hamiltonian.num_qubits
-    pools = {circuit_key(one.clifford, n): one for one in pooled(filter(None, measured))}
-    observables: dict[bytes, list[Hamiltonian]] = {}
+    pools = {_key(one): one for one in pooled(filter(None, measured))}
+    alike: dict[bytes, list[Setting]] = {}
     for j, setting in enumerate(plan.settings):
         if (key := _plan_key(setting)) not in pools:
             raise InputError(
                 f"there are no counts for setting {j} of the plan, and its shares need all. Add "
                 'them, or give weights="covariance" to make do with the others'
             )
-        observables.setdefault(key, []).append(setting.observable)
+        alike.setdefault(key, []).append(setting)
     settings = tuple(
-        Setting(_sum(parts), pools[key].clifford, pools[key].counts.shots)
-        for key, parts in observables.items()
+        dataclasses.replace(
+            same[0],
+            observable=_sum([one.observable for one in same]),
+            shots=pools[key].counts.shots,
+        )
+        for key, same in alike.items()
     )
-    samples = Samples(tuple(pools[key].counts for key in observables))
+    samples = Samples(tuple(pools[key].counts for key in alike))
     return analyze(Plan(plan.hamiltonian, settings, plan.method), samples)
 
 
@@ -207,6 +221,8 @@ def _original(
     """The estimate without repacking, if the groups are known."""
     if (given := groups_of(grouping, entries, hamiltonian)) is None:
         return None
+    if any(entry.rotation for entry in entries):
+        raise InputError("counts that were taken after orbital rotations have no groups of terms")
     taken = [(e, g, one) for e, g, one in zip(entries, given, measured, strict=True) if one]
     readable = terms_read(hamiltonian.paulis, [one.clifford for _, _, one in taken])
     groups = []

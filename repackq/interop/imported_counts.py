@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,15 @@ from repackq.plans.plan import Plan
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A Clifford and its outcomes. The circuit marks any qubit that was not measured."""
+    """A Clifford and its outcomes. The circuit marks any qubit that was not measured.
+
+    Attributes:
+        rotation: The key of the orbital rotation that came first, if there was one.
+    """
 
     clifford: stim.Circuit
     counts: Counts
+    rotation: str = ""
 
 
 Part = tuple[Measured, IntArray, FloatArray]
@@ -62,7 +67,15 @@ def entries_from(data: Any, plan: Plan | None) -> list[Entry]:
             raise InputError(
                 f"the plan has {len(plan.settings)} settings, but there are counts for {len(items)}"
             )
-        items = list(zip((s.clifford.without_tags() for s in plan.settings), items, strict=True))
+        return [
+            Entry(
+                f"setting {j}",
+                s.clifford.without_tags(),
+                one,
+                rotation=s.rotation and s.rotation.key,
+            )
+            for j, (s, one) in enumerate(zip(plan.settings, items, strict=True))
+        ]
     for j, item in enumerate(items):
         if not _is_pair(item):
             raise InputError(f"setting {j} is {quoted(repr(item))}, not a (basis, counts) pair")
@@ -101,7 +114,7 @@ def read_entries(
                 f"{entry.place}: its counts add up to {shots:,}, not to its shots, "
                 f"{quoted(str(entry.shots))}"
             )
-        measured.append(one)
+        measured.append(one and replace(one, rotation=str(entry.rotation or "")))
     if unstated and n > 1 and (from_qiskit or from_qasm):
         sign = "the operator is Qiskit's" if from_qiskit else "the circuits are QASM"
         notices.warn(
@@ -196,7 +209,7 @@ def _warn_if_mirrored(hamiltonian: Hamiltonian, measured: Sequence[Measured]) ->
     reference = hamiltonian.hartree_fock
     if reference is None or reference == reference[::-1]:
         return
-    for counts in (one.counts for one in measured if not len(one.clifford)):
+    for counts in (one.counts for one in measured if not (len(one.clifford) or one.rotation)):
         commonest = bits.unpack(counts.outcomes[[counts.counts.argmax()]], counts.num_qubits)[0]
         if "".join(map(str, commonest[::-1])) == reference:
             notices.warn(

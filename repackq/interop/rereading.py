@@ -32,6 +32,11 @@ def from_rounds(
     would be biased. They keep the weights that were fixed in advance. Only a term that some round
     cannot read has no such weights, and is pooled.
     """
+    if any(setting.rotation for one in rounds for setting in one.plan.settings):
+        raise InputError(
+            'the shots of method="orbital" count electrons in rotated orbitals, so no Pauli term '
+            'can be read from them; use method="auto" for a run that is to be read again'
+        )
     if fit and any(one.plan.mitigation or one.plan.symmetries for one in rounds):
         raise InputError('the shots of a mitigated run cannot be refitted; give weights="shots"')
     measured = [

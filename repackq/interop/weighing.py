@@ -1,7 +1,7 @@
 """From shots that are already taken to a plan that reads all that they hold."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,9 +43,9 @@ def pooled(measured: Iterable[Measured]) -> list[Measured]:
     for one in measured:
         if (text := str(one.clifford)) not in keys:
             keys[text] = circuit_key(one.clifford, one.counts.num_qubits)
-        pools.setdefault(keys[text], []).append(one)
+        pools.setdefault(keys[text] + one.rotation.encode(), []).append(one)
     return [
-        Measured(pools[key][0].clifford, Counts.merge([one.counts for one in pools[key]]))
+        replace(pools[key][0], counts=Counts.merge([one.counts for one in pools[key]]))
         for key in sorted(pools)
     ]
 

@@ -24,11 +24,24 @@ _EXAMPLE = 'such as postselect={"ZZZZ": +1}'
 
 
 def chosen_symmetries(
-    postselect: bool | Mapping[str, int], hamiltonian: Hamiltonian, state: Preparation | None
+    postselect: bool | Mapping[str, int],
+    hamiltonian: Hamiltonian,
+    state: Preparation | None,
+    hops: PauliTable | None = None,
 ) -> tuple[stim.PauliString, ...]:
-    """Independent symmetries to post-select on: the user's own, or all that can be proved."""
+    """Independent symmetries to post-select on: the user's own, or all that can be proved.
+
+    They must also commute with `hops`, the generators of any orbital rotations that follow.
+    """
     if isinstance(postselect, Mapping):
-        return _given(postselect, hamiltonian, state)
+        given = _given(postselect, hamiltonian, state)
+        for one in given:
+            if hops is not None and _clashes(one, hops).any():
+                raise InputError(
+                    f"orbital rotations do not keep the symmetry {table_of([one], len(one)).name(0)}"
+                    "; they keep the parity of the alpha electrons, and that of the beta ones"
+                )
+        return given
     if not postselect:
         return ()
     if state is None:
@@ -38,6 +51,7 @@ def chosen_symmetries(
     except InputError as error:
         raise InputError(f"no symmetry can be proved: {error}. Give yours, {_EXAMPLE}") from error
     found = commuting_subgroup(stabilizers, hamiltonian.paulis)
+    found = found if hops is None else commuting_subgroup(found, hops)
     if not found:
         notices.warn(
             "the state has no Z2 symmetry of the Hamiltonian that can be proved from its circuit, "

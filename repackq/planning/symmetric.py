@@ -8,6 +8,7 @@ import numpy as np
 from repackq.cliffords.synthesis import diagonalizing_circuits
 from repackq.errors import InputError
 from repackq.grouping.commutation import block_size
+from repackq.measurements.orbital import orbitals_of
 from repackq.mitigation.symmetries import chosen_symmetries, table_of
 from repackq.paulis.span import spans_of
 from repackq.paulis.table import PauliTable
@@ -15,6 +16,7 @@ from repackq.plans.plan import Plan, Setting
 from repackq.plans.planner import Planner
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
+from repackq.states.preparation import RotatedState
 
 
 class SymmetricPlanner:
@@ -24,7 +26,11 @@ class SymmetricPlanner:
         self, plan_settings: Callable[[PlanRequest], Planner], request: PlanRequest
     ) -> None:
         options, self._request = request.options, request
-        self._symmetries = chosen_symmetries(options.postselect, request.hamiltonian, request.state)
+        hamiltonian, state, kept = request.hamiltonian, request.state, None
+        if options.method == "orbital":  # rotations keep only what commutes with every hop
+            state = state.before if isinstance(state, RotatedState) else state
+            kept = orbitals_of(hamiltonian).one_body[0]
+        self._symmetries = chosen_symmetries(options.postselect, hamiltonian, state, kept)
         if (
             self._symmetries
             and options.commutation is None

@@ -18,7 +18,7 @@ VERSION = 1
 _CIRCUITS = ("basis", "clifford", "clifford_file")
 _SHARED = ("bit_order", "qubits")
 _FILE_KEYS = ("version", "settings", *_SHARED)
-_SETTING_KEYS = (*_CIRCUITS, *_SHARED, "counts", "terms", "shots")
+_SETTING_KEYS = (*_CIRCUITS, *_SHARED, "counts", "terms", "shots", "rotation")
 _SUSPECT = re.compile("order|endian|revers|layout|qubit")
 _HARMLESS = re.compile("(n|num|number_of)_?qubits")
 _EXAMPLE = '{"settings": [{"basis": "XZ", "counts": {"01": 52}}]}'
@@ -33,6 +33,7 @@ class Entry:
         circuit: A basis, a circuit's text, the `Path` of a circuit file, or a circuit.
         terms: The group that the circuit was made for.
         shots: How many the counts should add up to.
+        rotation: The key of a plan's orbital rotation that came before the circuit.
     """
 
     place: str
@@ -42,6 +43,7 @@ class Entry:
     shots: Any = None
     bit_order: Any = None
     qubits: Any = None
+    rotation: Any = None
 
 
 @contextmanager
