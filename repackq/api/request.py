@@ -17,6 +17,7 @@ from repackq.devices.prices import Prices
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
+from repackq.measurements.orbital import typically_rotated
 from repackq.moments.solved import as_runnable
 from repackq.options import Options, PlanOptions, RunOptions
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -66,7 +67,8 @@ class Request:
             return self.options.mitigation
         if self.device is None:
             return "none"
-        return "state" if version > 1 and any(map(_has_two_qubit_gates, self.states)) else "full"
+        is_deep = self.options.method == "orbital" or any(map(_has_two_qubit_gates, self.states))
+        return "state" if version > 1 and is_deep else "full"
 
     def for_planning(self, run: Run | None = None) -> PlanRequest:
         """A resumed run plans as it began: with its first layout, calibration and defaults."""
@@ -76,7 +78,7 @@ class Request:
             self.source,
             dataclasses.replace(self.options, mitigation=mitigation),
             (run and run.first_layout()) or self._placed(),
-            self.states[0] if self.states else None,
+            self._compiled(self.states[0]) if self.states else None,
             run.seed if run else self.options.seed or 0,
         )
 
@@ -92,10 +94,18 @@ class Request:
         identity = partial(self._identity, backend.paid)
         return open_run(self.hamiltonian, self.states, backend, options, identity, self.device)
 
+    def _compiled(self, state: Preparation) -> Preparation:
+        """What is compiled as one circuit: the state, and any orbital rotation that follows it."""
+        is_rotated = self.options.method == "orbital" and len(self.hamiltonian)
+        return typically_rotated(state, self.hamiltonian) if is_rotated else state
+
     def _placed(self) -> Layout | None:
         if self.device is None:
             return None
-        if not self.states or isinstance(self.states[0], BasisState):
+        n, guess = self.hamiltonian.num_qubits, self.hamiltonian.hartree_fock
+        stand_in = BasisState(n, guess or "0" * n, qubits=self.hamiltonian.qubits)
+        state = self._compiled(self.states[0] if self.states else stand_in)
+        if isinstance(state, BasisState):
             return place(self.device, self.hamiltonian)
         from repackq.devices.state_placement import place_state
 
@@ -104,7 +114,7 @@ class Request:
         rule = options.commutation or (source.commutation if isinstance(source, Grouping) else None)
         is_free = rule in (None, "full") and len(self.hamiltonian) <= MOST_NOISY_TERMS
         merge = is_free and options.method != "orbital"
-        return place_state(self.device, self.hamiltonian, self.states[0], merge=merge)
+        return place_state(self.device, self.hamiltonian, state, merge=merge)
 
     def _identity(self, paid: bool, version: int) -> dict[str, Any]:
         """The options by which a run directory knows this call, as JSON.

@@ -108,7 +108,7 @@ def orbitals_of(hamiltonian: Hamiltonian) -> Orbitals:
     try:
         known = with_mapping(hamiltonian)
     except InputError as error:
-        raise InputError(f"{error}, so they have no orbitals to rotate: {advice}") from error
+        raise InputError(f"{advice}. This one has no orbitals to rotate: {error}") from error
     assert known.mapping and known.num_modes
     if known.spin_order is None or known.num_modes % 2:
         raise InputError(

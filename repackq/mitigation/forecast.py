@@ -7,6 +7,7 @@ import numpy as np
 from repackq.arrays import FloatArray, IntArray, offsets_of
 from repackq.devices.damping import NoiseModel, readout_rates, z_strings
 from repackq.mitigation import decay
+from repackq.moments.sparse import SparseState
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
@@ -42,11 +43,8 @@ class Forecast:
 
 def forecast(plan: Plan, prepared: Prepared | None, measured: FloatArray | None = None) -> Forecast:
     """`measured` has each term's mean after the plan's mitigation. By default it is guessed."""
-    hamiltonian, mitigation = plan.hamiltonian, plan.mitigation
-    observables = [setting.observable for setting in plan.settings]
-    terms = np.concatenate([hamiltonian.paulis.find(one.paulis) for one in observables])
-    shares = np.concatenate([one.coefficients for one in observables]) * (terms >= 0)
-    means = (_guessed_means(hamiltonian) if measured is None else np.nan_to_num(measured))[terms]
+    mitigation, (terms, means) = plan.mitigation, _readings(plan, measured)
+    shares = np.concatenate([s.observable.coefficients for s in plan.settings]) * (terms >= 0)
     sizes = np.abs(shares) * (np.abs(means) + _CORRELATED / 10)
     rows = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_READINGS])
     terms, means = terms[rows] + 1, means[rows]
@@ -79,6 +77,22 @@ def circuit_size(plan: Plan, prepared: Prepared | None) -> tuple[int, int]:
     layers = max(len(one.pairs) for one in settings) + (prepared.depth if prepared else 0)
     each = 1 if plan.layout is None or plan.layout.device.gate == "cz" else 2
     return each * gates, 2 * each * layers + 2
+
+
+def _readings(plan: Plan, measured: FloatArray | None) -> tuple[IntArray, FloatArray]:
+    """A number for the operator that each reading is of, or −1 if it cancels, and its mean."""
+    hamiltonian, terms, means = plan.hamiltonian, [], []
+    known = _guessed_means(hamiltonian) if measured is None else np.nan_to_num(measured)
+    guess = SparseState.from_bitstring(hamiltonian.hartree_fock or "0" * hamiltonian.num_qubits)
+    count = len(hamiltonian)
+    for setting in plan.settings:
+        if setting.rotation:
+            terms.append(np.arange(count, count := count + len(setting.observable)))
+            means.append(setting.measurement.moments(guess).means(setting.observable.paulis))
+        else:
+            terms.append(setting.rows_in(hamiltonian))
+            means.append(known[terms[-1]])
+    return np.concatenate(terms), np.concatenate(means)
 
 
 def _guessed_means(hamiltonian: Hamiltonian) -> FloatArray:

@@ -37,9 +37,10 @@ def chosen_symmetries(
         given = _given(postselect, hamiltonian, state)
         for one in given:
             if hops is not None and _clashes(one, hops).any():
+                name = table_of([one], len(one)).name(0)
                 raise InputError(
-                    f"orbital rotations do not keep the symmetry {table_of([one], len(one)).name(0)}"
-                    "; they keep the parity of the alpha electrons, and that of the beta ones"
+                    f"orbital rotations do not keep the symmetry {name}; they keep only the parity "
+                    "of the alpha electrons, and that of the beta ones"
                 )
         return given
     if not postselect:

@@ -40,6 +40,11 @@ class RotatedMoments(ExactState):
 
     def means(self, paulis: PauliTable) -> FloatArray:
         orbitals, matrices = self.rotation.orbitals, self.rotation.matrices
+        if (sampler := sampler_of(self.before, orbitals)) and sampler.is_determinant:
+            state = _gaussian(sampler.sectors[0], self.rotation)
+            table = np.outer(state.diagonal(), state.diagonal()) - state**2
+            np.fill_diagonal(table, state.diagonal())
+            return table[orbitals.places(paulis)]
         one, two = _expectations(self.before, orbitals)
         pairs = np.einsum("apk,aqk->akpq", matrices, matrices)
         table = np.einsum("akpq,abpqrs,blrs->akbl", pairs, two, pairs, optimize=True)
@@ -52,7 +57,7 @@ class RotatedMoments(ExactState):
         shares = orbitals.z_shares(observable)
         if sampler := sampler_of(self.before, orbitals):
             if sampler.is_determinant:
-                return _on_determinant(sampler.sectors[0], self.rotation, *shares)
+                return _on_determinant(_gaussian(sampler.sectors[0], self.rotation), *shares)
             if sum(math.prod(sector.shape) for sector in sampler.sectors) <= _MOST_OUTCOMES:
                 parts = [_on_sector(sector, self.rotation, *shares) for sector in sampler.sectors]
                 means, variances = np.transpose(parts)
@@ -98,14 +103,15 @@ def _expectations(state: ExactState, orbitals: Orbitals) -> Integrals:
     return Integrals(one, two)
 
 
-def _on_determinant(
-    sector: Sector, rotation: OrbitalRotation, linear: FloatArray, quadratic: FloatArray
-) -> float:
+def _gaussian(determinant: Sector, rotation: OrbitalRotation) -> FloatArray:
+    """G in the new orbitals, over alpha modes and then beta modes."""
     n, matrices = rotation.orbitals.count, rotation.matrices
-    state = np.zeros((2 * n, 2 * n))
-    state[:n, :n], state[n:, n:] = (
-        matrices.mT * (1.0 - 2.0 * sector.occupations[0, :, None]) @ matrices
-    )
+    state, signs = np.zeros((2 * n, 2 * n)), 1.0 - 2.0 * determinant.occupations[0, :, None]
+    state[:n, :n], state[n:, n:] = matrices.mT * signs @ matrices
+    return state
+
+
+def _on_determinant(state: FloatArray, linear: FloatArray, quadratic: FloatArray) -> float:
     centred = linear + quadratic @ state.diagonal()
     return max(0.0, float(wick_variances(centred[None], quadratic[None], state[None, None])[0][0]))
 

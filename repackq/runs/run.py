@@ -177,7 +177,10 @@ class Run:
     def _described(self, one: Planned) -> Planned:
         layout, mitigation = one.plan.layout, one.plan.mitigation
         is_compiled = layout or (mitigation and mitigation.corrects == "state")
-        prepared = Prepared.of(self._states[one.state], layout) if is_compiled else None
+        state = self._states[one.state]
+        if rotated := next((s for s in one.plan.settings if s.rotation), None):
+            state = rotated.measurement.prepared(state)  # every rotation has the same shape
+        prepared = Prepared.of(state, layout) if is_compiled else None
         return one._replace(simulated=self.backend.simulated, prepared=prepared)
 
     def _priced(self, plans: list[Planned], tasks: list[Task]) -> list[Planned]:

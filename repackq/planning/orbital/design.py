@@ -72,7 +72,7 @@ class Design:
         return spreads
 
     def linear(self, covariances: FloatArray, shots: FloatArray | IntArray) -> FloatArray:
-        return shares.best_shares(self._problem, self._bases, covariances, shots)
+        return shares.best_shares(self._problem, self._bases, covariances, shots.astype(float))
 
     def settings(
         self, hamiltonian: Hamiltonian, linear: FloatArray, shots: IntArray

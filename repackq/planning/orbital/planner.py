@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from repackq.planning.orbital.learner import StateModel, shots_by_rotation
 from repackq.planning.orbital.problem import Problem
 from repackq.planning.orbital.search import spanning_bases
 from repackq.planning.orbital.shares import variances_of
+from repackq.plans.mitigation import technique
 from repackq.plans.plan import Plan
 from repackq.plans.planner import first_round, predicted
 from repackq.plans.rare_events import UNSEEN_VARIANCE
@@ -49,10 +51,20 @@ class OrbitalPlanner:
                 'method="orbital" chooses its own settings and shots, so it takes no allocation '
                 "and no grouping"
             )
-        self._request = request
+        if options.commutation not in (None, "full"):
+            raise InputError(
+                f'method="orbital" entangles all qubits, so commutation={options.commutation!r} '
+                'cannot apply; use method="auto"'
+            )
+        if options.mitigation != "none" and technique(options.mitigation).corrects == "gates":
+            raise InputError(
+                f'mitigation="{options.mitigation}" corrects Clifford gates, and those of '
+                'method="orbital" are not Cliffords; use mitigation="state", or "readout"'
+            )
+        self._request, prior = request, cast(Any, options.prior)
         self._problem = Problem.of(self._hamiltonian, orbitals_of(self._hamiltonian))
-        self._earlier: History = options.prior.rounds if is_result(options.prior) else ()
-        self._model, state, self._assumes = self._first_model()
+        self._earlier: History = prior.rounds if is_result(prior) else ()
+        self._model, state, self._assumes = self._first_model(prior)
         self._designs: dict[bytes, Design] = {}
         noisy = request.layout is not None or options.mitigation != "none"
         self._noise = _NOISY_VARIANCE * noisy
@@ -124,10 +136,9 @@ class OrbitalPlanner:
         request = self._request.with_options(method="auto", prior=state, max_settings=cap)
         return AutoPlanner(dataclasses.replace(request, source=self._problem.remainder))
 
-    def _first_model(self) -> tuple[StateModel, ExactState, str]:
+    def _first_model(self, prior: Any) -> tuple[StateModel, ExactState, str]:
         """The model before any shot, a state for the remainder, and what is assumed, in words."""
-        prior, hamiltonian = self._request.options.prior, self._hamiltonian
-        orbitals = self._problem.orbitals
+        hamiltonian, orbitals = self._hamiltonian, self._problem.orbitals
         if prior is not None and not is_result(prior):
             state = prior_state(prior, hamiltonian)
             named = f' "{prior}"' if isinstance(prior, str) and len(prior) <= 60 else ""
