@@ -61,6 +61,13 @@ class Request:
     def prices(self) -> Prices | None:
         return self.options.prices_on(self.device)
 
+    @property
+    def prior(self) -> Any:
+        """The one that was given or else, where rounds have a price, a basis state's own bits."""
+        is_known = self.prices and len(self.states) == 1 and self.options.prior is None
+        state = self.states[0] if is_known else None
+        return state.bits if isinstance(state, BasisState) else self.options.prior
+
     def mitigation(self, version: int = VERSION) -> str:
         """The one named, or else the default of runs whose directory has this format version."""
         if self.options.mitigation != "auto":
@@ -76,7 +83,7 @@ class Request:
         mitigation = self.mitigation(run.version if run else VERSION)
         return PlanRequest(
             self.source,
-            dataclasses.replace(self.options, mitigation=mitigation),
+            dataclasses.replace(self.options, mitigation=mitigation, prior=self.prior),
             (run and run.first_layout()) or self._placed(),
             self._compiled(self.states[0]) if self.states else None,
             run.seed if run else self.options.seed or 0,

@@ -32,6 +32,10 @@ class Quote:
     def total(self) -> float:
         return self.jobs + self.circuits + self.shots
 
+    def overhead(self, shots: int) -> float:
+        """The price of the jobs and circuits in shots, if the quote is for so many."""
+        return shots * (self.jobs + self.circuits) / (self.shots or 1e-6 * self.total or 1)
+
     def __add__(self, other: "Quote") -> "Quote":
         parts = (self.jobs + other.jobs, self.circuits + other.circuits, self.shots + other.shots)
         return Quote(*parts, self.unit or other.unit)

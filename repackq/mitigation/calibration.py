@@ -2,13 +2,14 @@
 
 import dataclasses
 import hashlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from repackq.arrays import FloatArray, IntArray
+from repackq.arrays import FloatArray
 from repackq.devices.damping import readout_rates
 from repackq.devices.twirling import block_circuits
 from repackq.errors import InputError
@@ -16,11 +17,12 @@ from repackq.kernels import spans
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.mitigation import Mitigation
+from repackq.plans.overhead import UNPRICED, shared_repetitions
 from repackq.plans.plan import Plan, Prediction, with_shots
 from repackq.plans.planner import Planner
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
-from repackq.plans.shots import FEW_SETTINGS, ladder_shots, rung, whole_shots
+from repackq.plans.shots import even_parts, whole_shots
 
 LEAST_READOUT, LEAST_MIRRORS = 32, 16
 _MIRROR_FRACTION = 0.05
@@ -28,10 +30,11 @@ _MIRROR_FRACTION = 0.05
 _UNLEARNT = 2.0
 """Noise and an imperfect model leave about this much more spread than a determinant has."""
 
-_SHOTS_A_BLOCK = 8000
-_MOST_BLOCKS = 32
-_CHECKED_SETTINGS, _LEAST_CHECKED = 3, 256
-_SHOTS_A_MIRROR = 1500
+_BLOCK_VARIANCE = 2e-6
+"""The variance between balanced blocks of twirls, as a part of one shot's, on virtual Willow."""
+
+_MIRRORS = 4
+"""The fewest from which a jackknife gives a usable error bar."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,7 +120,7 @@ class CalibratedPlanner:
         plan = self._inner.plan(shots - readout - mirrors, history)
         if mirrors and not any(map(plan.gates, plan.settings)):
             plan, mirrors = self._enlarged(plan, shots - readout), 0
-        plan, fields = _calibrated(plan, self._need, readout, mirrors, twirled=self._twirled)
+        plan, fields = self._calibrated(plan, readout, mirrors)
         method, seed = self._request.options.mitigation, round_seed(self._request, history)
         assert plan.prediction is not None
         added = self._need.unit * math.sqrt((self._need.costs / fields["readout"]).sum())
@@ -134,7 +137,7 @@ class CalibratedPlanner:
         if plan.method != "auto":
             return self._inner.plan(shots)
         weights = np.array([setting.shots for setting in plan.settings], float)
-        counts = (ladder_shots if plan.layout else whole_shots)(weights, shots)
+        counts = whole_shots(weights, shots)
         assert plan.prediction is not None
         error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
         prediction = Prediction(error, plan.prediction.assumes)
@@ -158,56 +161,37 @@ class CalibratedPlanner:
             extras = [room - mirrors, mirrors]
         return self._least[0] + int(extras[0]), self._least[1] + int(extras[1])
 
-
-def _calibrated(
-    plan: Plan, need: ReadoutNeed, readout: int, mirrors: int, *, twirled: bool
-) -> tuple[Plan, dict[str, Any]]:
-    """The settings, and the twirls and calibration that take `readout` + `mirrors` more shots."""
-    size = block_circuits(plan.layout.device.gate if plan.layout else "cz")
-    gates = np.array([plan.gates(setting) * twirled for setting in plan.settings])
-    blocks = _blocks(np.array([setting.shots for setting in plan.settings]) * (gates > 0), size)
-    # The circuits of a twirled setting run equally often. What does not divide goes to calibration.
-    spare = [
-        s.shots % (b * size) if 0 < b * size < s.shots else 0
-        for s, b in zip(plan.settings, blocks, strict=True)
-    ]
-    settings = tuple(
-        dataclasses.replace(setting, shots=setting.shots - extra)
-        for setting, extra in zip(plan.settings, spare, strict=True)
-    )
-    counts = np.array([setting.shots for setting in settings])
-    typical = int(np.sort(counts)[-min(2, len(counts))])
-    base = typical // (typical & -typical) if plan.layout and len(counts) > FEW_SETTINGS else 0
-
-    def rounded(shots: float) -> int:
-        return rung(int(shots), base) if 0 < base < 8 else int(shots)
-
-    probes: tuple[tuple[int, int], ...] = ()
-    if mirrors and gates.any():
-        wanted = int(np.clip(mirrors // _SHOTS_A_MIRROR, 4, 8 if size == 4 else 4))
-        repetitions = rounded(mirrors / wanted / size)
-        each = repetitions * size or mirrors // wanted
-        exposure = np.cumsum(gates * counts.astype(float))
-        places = (np.arange(mirrors // each) + 0.5) / (mirrors // each) * exposure[-1]
-        probes = tuple((int(j), each) for j in np.searchsorted(exposure, places))
-    readout += sum(spare) + mirrors - sum(shots for _, shots in probes)
-    roots = np.sqrt(need.costs)
-    ones = rounded(
-        readout * np.clip(roots[1] / (roots.sum() or 1), 0.4, 0.6) * (4 / 3 if 0 < base < 8 else 1)
-    )
-    fields = {"readout": (readout - ones, ones), "blocks": tuple(blocks), "mirrors": probes}
-    return dataclasses.replace(plan, settings=settings), fields | {"block_circuits": size}
-
-
-def _blocks(shots: IntArray, size: int) -> list[int]:
-    """Powers of two that grow with the shots, so that the twirls' noise stays the lesser.
-
-    The largest settings get several blocks in any case: only the spread between blocks can show an
-    error that a block does not cancel.
-    """
-    wanted = np.sqrt(np.maximum(shots / _SHOTS_A_BLOCK * 4 / size, 1))
-    blocks = np.minimum(2 ** np.round(np.log2(wanted)), _MOST_BLOCKS) * (shots > 0)
-    for j in np.argsort(-shots, kind="stable")[:_CHECKED_SETTINGS]:
-        if size == 4 and shots[j] >= _LEAST_CHECKED:
-            blocks[j] = max(blocks[j], 4)
-    return blocks.astype(int).tolist()
+    def _calibrated(self, plan: Plan, readout: int, mirrors: int) -> tuple[Plan, dict[str, Any]]:
+        """Adds twirls and `readout` + `mirrors` shots of calibration, and rounds all for jobs."""
+        size = block_circuits(plan.layout.device.gate if plan.layout else "cz")
+        gates = np.array([plan.gates(setting) * self._twirled for setting in plan.settings])
+        own = np.array([setting.shots for setting in plan.settings])
+        count, roots = len(own), np.sqrt(self._need.costs)
+        ones = int(readout * np.clip(roots[1] / (roots.sum() or 1), 0.4, 0.6))
+        probes = _MIRRORS if mirrors else 0
+        wanted = np.array([*own, readout - ones, ones, *even_parts(mirrors, probes)])
+        twirled = np.array([*(gates > 0), False, False, *[True] * probes])
+        least = np.ones(len(wanted), np.int64)
+        if gates.any() and (own * gates).max() >= 2 * size * gates.max():
+            # Only the spread between blocks can show an error that a block does not cancel.
+            least[(own * (gates > 0)).argmax()] = 2
+        overhead = self._request.constraints.overhead or UNPRICED
+        if isinstance(self._request.options.allocation, tuple):
+            overhead = dataclasses.replace(overhead, limits=None)  # given shots stay as they are
+        sizes, spread = np.where(twirled, size, 1), _BLOCK_VARIANCE * twirled
+        shots, copies = shared_repetitions(
+            wanted.astype(float), int(wanted.sum()), overhead, sizes, least, spread
+        )
+        parts = map(even_parts, shots[count + 2 :].tolist(), copies[count + 2 :].tolist())
+        each = list(itertools.chain.from_iterable(parts))
+        # Mirrors fall evenly over the gates that the shots pass through.
+        exposure = np.cumsum(gates * own.astype(float))
+        places = np.searchsorted(
+            exposure, (np.arange(len(each)) + 0.5) / (len(each) or 1) * exposure[-1]
+        )
+        return with_shots(plan, shots[:count]), {
+            "readout": tuple(shots[count : count + 2].tolist()),
+            "blocks": tuple((copies * twirled)[:count].tolist()),
+            "block_circuits": size,
+            "mirrors": tuple(zip(places.tolist(), each, strict=True)),
+        }

@@ -16,7 +16,7 @@ import stim
 from repackq import registry
 from repackq.arrays import FloatArray
 from repackq.devices.layers import Layers
-from repackq.devices.twirling import twirled_block
+from repackq.devices.twirling import block_circuits, twirled_block
 from repackq.mitigation.calibration import LEAST_READOUT, CalibratedPlanner
 from repackq.mitigation.readout_rates import ReadoutCorrection, pooled_readout
 from repackq.paulis.counts import Counts
@@ -95,6 +95,10 @@ class ReadoutMitigation(Mitigation):
     ) -> Planner:
         inner = plan_settings(request)
         return CalibratedPlanner(request, inner, cls, twirled=cls.twirled, mirrored=cls.mirrored)
+
+    @classmethod
+    def circuits_a_setting(cls, gate: str) -> tuple[float, float]:
+        return 1, block_circuits(gate) if cls.twirled else 1
 
     @property
     def shots(self) -> int:

@@ -58,6 +58,14 @@ class StateMitigation(Mitigation):
         "errors that repeating the CZ gates does not amplify remain, such as those of resetting "
         "a qubit or of a one-qubit gate's angle"
     )
+    least_rounds = 2  # the first shows whether enough signal survives
+    mean_level = 2.5
+
+    @classmethod
+    def circuits_a_setting(cls, gate: str) -> tuple[float, float]:
+        """A block of four at each of two levels, and a mirror."""
+        return (8 + MIRROR_CIRCUITS,) * 2
+
     residue = 0.01
     least_shots = LEAST_READOUT
     corrects = "state"

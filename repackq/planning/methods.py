@@ -5,6 +5,7 @@ from functools import partial
 
 from repackq import registry
 from repackq.planning.placed import PlacedPlanner
+from repackq.planning.priced import PricedPlanner, with_overhead
 from repackq.plans.mitigation import technique
 from repackq.plans.plan import Plan, Prediction
 from repackq.plans.planner import Planner
@@ -15,6 +16,12 @@ from repackq.plans.samples import History
 def planner_for(request: PlanRequest) -> Planner:
     if not len(request.hamiltonian):
         return _NothingToMeasure(request)
+    if prices := request.options.prices_on(request.layout.device if request.layout else None):
+        return PricedPlanner(request, _mitigated(with_overhead(request, prices)), prices)
+    return _mitigated(request)
+
+
+def _mitigated(request: PlanRequest) -> Planner:
     mitigation = request.options.mitigation
     plan_settings: Callable[[PlanRequest], Planner] = _planner_of_settings
     if request.options.postselect:

@@ -7,19 +7,19 @@ import numpy as np
 import stim
 
 from repackq import registry
+from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.grouping.commutation import Commutation, block_size
 from repackq.grouping.grouping import Grouping
 from repackq.paulis.table import PauliTable
 from repackq.planning.noise import NoisyCovariance
-from repackq.planning.paper import starting_groups
 from repackq.plans.mitigation import Mitigation, technique
+from repackq.plans.overhead import UNPRICED, shared_repetitions
 from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner
 from repackq.plans.prepared import Prepared
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
-from repackq.plans.shots import ladder_shots
 
 MOST_NOISY_TERMS = 3000
 """Above this, pricing the noise of every candidate setting takes too long, and circuits with
@@ -27,10 +27,6 @@ no two-qubit gates are the safe choice."""
 _TIGHTER_RULES: tuple[Commutation, ...] = (4, 2, "qubitwise")
 _EFFORT = 0.4
 """Weighing noise makes each step of the search slower, and its gains smaller."""
-_MOST_ROUNDS = 2
-"""Each round waits in the queue again, and under noise a third one teaches next to nothing."""
-_SHOTS_A_SETTING = 4000
-"""On hardware a circuit takes time to load, so a new setting must have about this many shots."""
 
 
 class PlacedPlanner:
@@ -57,7 +53,7 @@ class PlacedPlanner:
 
     def useful_rounds(self, shots: int) -> int:
         useful = self._inner.useful_rounds(shots)
-        return min(useful, _MOST_ROUNDS) if self._layout else useful
+        return min(useful, 2) if self._layout else useful  # under noise a third teaches nothing
 
     def rough_shots(self, precision: float) -> float:
         return self._inner.rough_shots(precision)
@@ -90,12 +86,25 @@ class PlacedPlanner:
         if self._noise is None:
             return self._fitting(request, "qubitwise") or self._planner(request, "full")
         rules = (rule for rule in _TIGHTER_RULES if block_size(rule, n) < n)
-        tighter = filter(None, (self._fitting(request, rule) for rule in rules))
-        planners = [self._planner(request, "full"), *tighter]
+        tighter = {rule: self._fitting(request, rule) for rule in rules}
+        planners = {"full": self._planner(request, "full")} | {
+            r: p for r, p in tighter.items() if p
+        }
         if len(planners) == 1:
-            return planners[0]
+            return planners["full"]
         precision = options.precision or float(np.abs(hamiltonian.coefficients).max())
-        return min(planners, key=lambda planner: planner.rough_shots(precision))
+        overhead = request.constraints.overhead or UNPRICED
+
+        def price(rule: Commutation) -> float:
+            """For a precision its price, and otherwise in proportion to variance × price."""
+            groups, shots = planners[rule].least_shots, planners[rule].rough_shots(precision)
+            loading = overhead.of_round(*((groups, 0) if rule == "qubitwise" else (1, groups - 1)))
+            if options.precision is not None:
+                return shots + loading
+            budget = options.shots or max(overhead.most_shots - loading, 1)
+            return shots * (1 + loading / budget)
+
+        return planners[min(planners, key=price)]
 
     def _fitting(self, request: PlanRequest, rule: Commutation) -> Planner | None:
         """The rule's planner, unless it needs more settings than options or budget allow."""
@@ -117,13 +126,11 @@ class PlacedPlanner:
             def synthesize(paulis: PauliTable) -> stim.Circuit:
                 return layout.synthesize(paulis, block, trials=30 if n <= 24 else 1)
 
-            constraints = dataclasses.replace(
-                constraints, synthesize=synthesize, round_shots=ladder_shots
-            )
-            if options.method == "auto" and options.max_settings is None:
-                least = len(starting_groups(request))
-                affordable = (options.shots or 10**6) // _SHOTS_A_SETTING
-                cap = min(max(affordable, least + 4), 2 * least + 10)
-                request = request.with_options(max_settings=cap)
+            def round_shots(weights: FloatArray, shots: int) -> IntArray:
+                return shared_repetitions(weights, shots, constraints.overhead or UNPRICED)[0]
+
+            constraints = dataclasses.replace(constraints, synthesize=synthesize)
+            if options.mitigation == "none":  # a mitigation rounds them with its own circuits
+                constraints = dataclasses.replace(constraints, round_shots=round_shots)
         method = registry.load(registry.PLANNERS[options.method])
         return method(dataclasses.replace(request, constraints=constraints))

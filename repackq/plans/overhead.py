@@ -17,6 +17,8 @@ from repackq.plans.shots import whole_shots
 
 _CHEAPEST_SHOT = 1e-6
 """A shot counts as at least this part of a circuit, so that a plan is finite if shots are free."""
+_JOBS, _MIRRORS = 6, 4
+"""The usual jobs of a round, and the settings' worth of circuits that calibrate its gates."""
 _LEAST_REPETITIONS = 8
 """Below this mean, rounding to shared counts would move the shots too far."""
 _GRID = 2**0.5
@@ -34,6 +36,7 @@ class Overhead:
         limits: Those of a device. With none, a job's circuits may differ in their shots.
         circuits_a_setting: What a mitigation makes of a setting: one with no two-qubit gates, and
             one with some.
+        most_shots: The shots that cost `max_price`.
     """
 
     job: float = 0.0
@@ -41,24 +44,43 @@ class Overhead:
     budget: int | None = None
     limits: Limits | None = None
     circuits_a_setting: tuple[float, float] = (1, 1)
+    most_shots: float = math.inf
 
     @classmethod
-    def of(cls, prices: Prices, budget: int | None, limits: Limits | None) -> "Overhead":
+    def of(
+        cls,
+        prices: Prices,
+        budget: int | None,
+        limits: Limits | None,
+        max_price: float | None = None,
+    ) -> "Overhead":
         shot = max(prices.shot, _CHEAPEST_SHOT * max(prices.circuit, prices.job)) or 1.0
-        return cls(prices.job / shot, prices.circuit / shot, budget, limits)
+        return cls(
+            prices.job / shot,
+            prices.circuit / shot,
+            budget,
+            limits,
+            most_shots=(max_price or math.inf) / shot,
+        )
 
-    def of_settings(self, plain: int, entangling: int) -> float:
-        """The price of loading so many settings without two-qubit gates, and with."""
-        return self.circuit * float(np.dot(self.circuits_a_setting, (plain, entangling)))
+    def of_round(self, plain: float, entangling: float) -> float:
+        """The price of loading a round of so many settings without two-qubit gates, and with."""
+        settings = (plain, entangling + _MIRRORS * (entangling > 0))
+        return _JOBS * self.job + self.circuit * float(np.dot(self.circuits_a_setting, settings))
 
     def score(self, variance: float, shots: float, extra: float) -> float:
         """What a plan minimises, if its jobs and circuits cost as much as `extra` shots.
 
-        On a fixed budget that is log(variance × price). Otherwise shots follow the variance, and
-        to first order the price is least where log(variance) + extra / shots is.
+        On a fixed budget that is variance × price. Otherwise shots follow the variance, and to
+        first order the price is least where log(variance) + extra / shots is. That weight on
+        `extra` is not let grow past its value at extra = shots, where first order is far off.
         """
         ratio = extra / shots
-        return math.log(max(variance, 1e-300)) + (math.log1p(ratio) if self.budget else ratio)
+        return variance * (1 + ratio if self.budget else math.exp(min(ratio, 1)) * max(ratio, 1))
+
+
+UNPRICED = Overhead(circuit=4000)
+"""With no prices, twirls are chosen as if a circuit cost what it does on Google's processors."""
 
 
 def largest_job(budget: int, limits: Limits | None = None) -> int:
@@ -106,7 +128,7 @@ def shared_repetitions(
         moves += [levels ^ {a, b} for a, b in itertools.pairwise(grid) if len(levels & {a, b}) == 1]
         tried = ((rounding.at(sorted(move), most), move) for move in moves if move)
         found, move = min(tried, key=lambda pair: pair[0][0], default=(best, levels))
-        if found[0] >= best[0] - 1e-4:
+        if found[0] >= best[0] * (1 - 1e-4):
             return best[1:]
         best, levels = found, move
 

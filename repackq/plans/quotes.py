@@ -45,7 +45,7 @@ def shape_of(task: Task) -> Shape:
         whole = task.compiled()
         return len(whole.wires), moments(len(whole.pairs))
     assert task.layers is not None
-    width, depth = _state_shape(task.state, task.layout)
+    width, depth = state_shape(task.state, task.layout)
     return width, depth + moments(len(task.layers.pairs))
 
 
@@ -55,8 +55,8 @@ def moments_for(layout: Layout, layers: int) -> int:
 
 
 @lru_cache(8)
-def _state_shape(state: Preparation, layout: Layout) -> Shape:
-    if isinstance(state, BasisState):
+def state_shape(state: Preparation | None, layout: Layout) -> Shape:
+    if state is None or isinstance(state, BasisState):
         return len(layout.wires), 0
     from repackq.devices.compiler import native_state
 

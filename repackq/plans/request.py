@@ -12,6 +12,7 @@ from repackq.grouping.grouping import Grouping
 from repackq.options import PlanOptions
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.table import PauliTable
+from repackq.plans.overhead import Overhead
 from repackq.plans.samples import History
 from repackq.plans.shots import whole_shots
 from repackq.states.preparation import Preparation
@@ -37,12 +38,14 @@ class DeviceConstraints:
         synthesize: Makes the circuit of a setting that is kept, in the place of the default.
         round_shots: Turns weights into whole shots that add up to a budget.
         effort: Scales the time that "auto" searches for.
+        overhead: What jobs and circuits cost, if there are prices.
     """
 
     noise: Noise | None = None
     synthesize: Callable[[PauliTable], stim.Circuit] | None = None
     round_shots: Callable[[FloatArray, int], IntArray] = whole_shots
     effort: float = 1.0
+    overhead: Overhead | None = None
 
 
 @dataclass(frozen=True, eq=False)

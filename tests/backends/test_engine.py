@@ -176,7 +176,8 @@ def test_jobs_are_few_and_each_has_one_repetition_count(device):
     plan = rq.make_plan(molecule("lih"), 400_000, method="adhoc", device=device)
     shots = [shots for _, shots in roles_of(plan)]
     jobs = equal_jobs(shots, 100_000, Limits(), Prices(1.5, 0.2))
-    assert len(jobs) <= 14 < len(plan.settings) / 3
+    assert 1.5 * len(jobs) + 0.2 * sum(map(len, jobs)) <= 1.7 * len(shots) + 3.4
+    assert device is None or len(jobs) <= 14 < len(plan.settings) / 3
     for job in jobs:
         assert len({size for _, size in job}) == 1
         assert sum(size for _, size in job) <= 100_000

@@ -14,7 +14,7 @@ from repackq.kernels import one_blas_thread
 from repackq.paulis.span import spans_of
 from repackq.planning.allocation import optimal_fractions
 from repackq.planning.auto.design import Design
-from repackq.planning.auto.pruning import pruned
+from repackq.planning.auto.pruning import pruned, worth_their_price
 from repackq.planning.auto.search import MOST_CLIMBING_TERMS, SearchLimits, improved
 from repackq.planning.covariance.circuits import with_circuits
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
@@ -103,6 +103,7 @@ class AutoPlanner:
             design = self._first_design(estimate, sampled, history, shots)
             design = pruned(design, shots, limits.cap, {basis.key for basis in self._start})
             design.balance(shots, 5)
+            design = worth_their_price(design, shots, limits.overhead)
             if len(self._grouping) > 1 or estimate.noise:
                 design = improved(design, limits, np.random.default_rng([self._seed, len(history)]))
             return self._finish(design, shots, assumes)
@@ -166,7 +167,7 @@ class AutoPlanner:
             work = min(work / 4, 1.0)  # with no model of the state, new settings gain little
         tighter = [k for k in (1, 2, 4, 8) if k < self._block] if estimate.noise else []
         cap = min(self._cap, max(groups, shots // _SHOTS_A_SETTING))
-        return SearchLimits(shots, cap, work, (*tighter, self._block))
+        return SearchLimits(shots, cap, work, (*tighter, self._block), self._constraints.overhead)
 
     def _finish(self, design: Design, shots: int, assumes: str) -> Plan:
         design.balance(shots, 20, settle=2e-4)

@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from repackq.arrays import BoolArray
+from repackq.arrays import BoolArray, FloatArray
 from repackq.planning.auto.design import Design
+from repackq.plans.overhead import Overhead
 
 _LEAST_SHOTS, _LEAST_OF_MEAN = 4, 0.05
 """A basis below either, in shots or against the mean basis, costs a circuit and saves little."""
@@ -32,15 +33,55 @@ def pruned(design: Design, shots: int, cap: int, cover: Collection[bytes]) -> De
     return design.only(_survivors(design, 0.0, cap, 0.0, protected))
 
 
+def score(design: Design, shots: int, overhead: Overhead | None) -> float:
+    """What the search lowers: the variance or, with prices, that weighed against the circuits."""
+    if overhead is None:
+        return design.cost
+    entangling = int(_entangles(design).sum())
+    return overhead.score(
+        design.cost, shots, overhead.of_round(len(design) - entangling, entangling)
+    )
+
+
+def worth_their_price(design: Design, shots: int, overhead: Overhead | None) -> Design:
+    """Drops the bases with the fewest shots for their circuits, while that lowers the score."""
+    step = (len(design) + 3) // 4 if overhead and overhead.circuit else 0
+    while step and overhead:
+        circuits = np.array(overhead.circuits_a_setting)[_entangles(design).astype(int)]
+        free = np.zeros(len(design), np.bool_)
+        fewer = design.only(_survivors(design, 0.0, len(design) - step, 0.0, free, circuits))
+        if fewer is design:
+            break
+        fewer.balance(shots, 4)
+        if score(fewer, shots, overhead) < score(design, shots, overhead):
+            design = fewer
+        else:
+            step //= 2
+    return design
+
+
+def _entangles(design: Design) -> BoolArray:
+    """Whether each basis has two different Paulis on one qubit."""
+    paulis, starts = design.estimate.terms.paulis, design.offsets[:-1]
+    x, z = paulis.x[design.members], paulis.z[design.members]
+    a, b, c = (np.bitwise_or.reduceat(part, starts) for part in (x & ~z, x & z, ~x & z))
+    return ((a & b) | (b & c) | (a & c)).any(axis=1)
+
+
 def _survivors(
-    design: Design, least: float, cap: int, keep_of_term: float, protected: BoolArray
+    design: Design,
+    least: float,
+    cap: int,
+    keep_of_term: float,
+    protected: BoolArray,
+    circuits: FloatArray | float = 1.0,
 ) -> BoolArray:
     needed = design.estimate.terms.coefficients != 0
     readers = np.bincount(design.members, minlength=len(needed))
     read = design.term_fractions()
     floor = keep_of_term * read
     keep, count = np.ones(len(design), np.bool_), len(design)
-    for j in np.argsort(design.fractions, kind="stable"):
+    for j in np.argsort(design.fractions / circuits, kind="stable"):
         fraction = design.fractions[j]
         if fraction >= least and count <= cap:
             break

@@ -15,10 +15,11 @@ from repackq.paulis.span import empty_spans, rows_of
 from repackq.planning.auto.climbing import TermPool, climb
 from repackq.planning.auto.design import Design
 from repackq.planning.auto.ghosts import with_ghosts
-from repackq.planning.auto.pruning import pruned
+from repackq.planning.auto.pruning import pruned, score, worth_their_price
 from repackq.planning.covariance import blocks
 from repackq.planning.covariance.circuits import with_circuits
 from repackq.planning.covariance.estimate import Basis
+from repackq.plans.overhead import Overhead
 
 MOST_CLIMBING_TERMS = 20_000
 """Above this, a pass over the terms for each move is too dear, and all are regrouped at once."""
@@ -53,19 +54,20 @@ class SearchLimits:
     cap: int
     work: float
     blocks: tuple[int, ...]
+    overhead: Overhead | None = None
 
 
 def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
     """A design that costs no more, under the same covariance estimate."""
     sweeps, climbs = _schedule(design, limits.work)
-    costs = [design.cost]
+    scores = [score(design, limits.shots, limits.overhead)]
     with progress.stage("Searching for settings", sweeps) as done:
         for sweep in range(sweeps):
             design = _sweep(design, limits, climbs, sweep, rng)
-            costs.append(design.cost)
+            scores.append(score(design, limits.shots, limits.overhead))
             done(1)
             patience = 3 * len(limits.blocks)
-            if sweep >= patience and costs[-1 - patience] < (1 + _STALL) * design.cost:
+            if sweep >= patience and scores[-1 - patience] < (1 + _STALL) * scores[-1]:
                 break
         if limits.work >= _WORK_FOR_GHOSTS and climbs and design.estimate.model.is_dense:
             for _ in range(2):
@@ -103,7 +105,8 @@ def _sweep(
     wider.balance(limits.shots, 12)
     kept = pruned(wider, limits.shots, limits.cap, known)
     kept.balance(limits.shots, 3)
-    return kept if kept.cost < design.cost else design
+    kept = worth_their_price(kept, limits.shots, limits.overhead)
+    return min(design, kept, key=lambda one: score(one, limits.shots, limits.overhead))
 
 
 def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) -> list[Basis]:
