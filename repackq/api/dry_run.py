@@ -19,7 +19,7 @@ from repackq.plans.quotes import jobs_of, quote_of
 from repackq.plans.tasks import tasks_of
 from repackq.plans.verify import verify
 from repackq.records import takes
-from repackq.runs.rounds import round_sizes
+from repackq.runs.budget import Budget
 
 _MOST_JOBS = 100_000
 
@@ -123,7 +123,12 @@ def _plans(request: Request) -> list[Plan]:
     planner, options = request.planner(), request.options
     if options.precision is not None:
         return [plan_for_precision(planner, options.precision)]
-    return [planner.plan(size) for size in round_sizes(planner, options.shots or 0, options.rounds)]
+    budget, plans, part = Budget(planner, options, request.quote), list[Plan](), 0.0
+    while part < 1:
+        paid = sum(request.quote(plan).total for plan in plans) if options.max_price else 0
+        plan, part = budget.next_round(plans, paid)
+        plans.append(plan)
+    return plans
 
 
 def _two_qubit_gates(circuit: Any) -> int:

@@ -1,5 +1,7 @@
 """The main job, as one call or in steps: plan, execute, analyse."""
 
+from dataclasses import replace
+
 from repackq.api.request import checked_request
 from repackq.errors import InputError
 from repackq.estimation.estimator import analyze_rounds
@@ -8,7 +10,7 @@ from repackq.grouping.grouping import Grouping
 from repackq.inputs import OperatorLike, StateLike
 from repackq.options import Options, PlanOptions, RunOptions
 from repackq.plans.plan import Plan
-from repackq.plans.planner import plan_for_precision
+from repackq.plans.planner import plan_for_precision, within_price
 from repackq.plans.samples import Samples
 from repackq.records import takes
 from repackq.runs.rounds import reach_precision, spend_budget
@@ -35,7 +37,9 @@ def estimate_energy(
         elif options.precision is None:
             result = spend_budget(request.planner(run), run, options)
         else:
-            result = reach_precision(request.planner(run), run, options)
+            result = reach_precision(
+                request.planner(run), run, replace(options, prior=request.prior)
+            )
         run.finish()
     return result
 
@@ -50,7 +54,10 @@ def make_plan(hamiltonian: "OperatorLike | Grouping", options: PlanOptions) -> P
     Args:
         hamiltonian: The operator, or a `Grouping` to start from in the place of sorted insertion's.
     """
-    planner = checked_request(hamiltonian, [], Options(**options.given())).planner()
+    request = checked_request(hamiltonian, [], Options(**options.given()))
+    planner = request.planner()
+    if options.max_price is not None:
+        return within_price(planner.plan, request.quote, options.max_price, planner.least_shots)
     if options.precision is not None:
         return plan_for_precision(planner, options.precision)
     return planner.plan(options.shots or 0)

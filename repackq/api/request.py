@@ -13,7 +13,7 @@ from repackq.backends.choice import backend_for, device_for
 from repackq.devices.device import Device
 from repackq.devices.layout import Layout
 from repackq.devices.placement import place
-from repackq.devices.prices import Prices
+from repackq.devices.prices import Prices, Quote
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
@@ -27,6 +27,7 @@ from repackq.planning.placed import MOST_NOISY_TERMS
 from repackq.plans.plan import Plan
 from repackq.plans.plan_file import plan_digest
 from repackq.plans.planner import Planner
+from repackq.plans.quotes import quote_of_plan
 from repackq.plans.request import PlanRequest
 from repackq.plans.shots import check_budget
 from repackq.runs.directory import VERSION
@@ -91,6 +92,12 @@ class Request:
 
     def planner(self, run: Run | None = None) -> Planner:
         return planner_for(self.for_planning(run))
+
+    def quote(self, plan: Plan, budget: int = 0) -> Quote:
+        """The price of a plan on the first state, as a round of a run of `budget` shots."""
+        assert self.prices is not None
+        state = self.states[0] if self.states else None
+        return quote_of_plan(plan, state, self.prices, budget)
 
     def open_run(self) -> AbstractContextManager[Run]:
         """Checks that the back end can prepare the states, and starts or resumes the run."""

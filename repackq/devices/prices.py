@@ -36,6 +36,12 @@ class Quote:
         """The price of the jobs and circuits in shots, if the quote is for so many."""
         return shots * (self.jobs + self.circuits) / (self.shots or 1e-6 * self.total or 1)
 
+    def shots_for(self, price: float, shots: int) -> int:
+        """The shots that `price` buys beside the same circuits, if the quote is for so many."""
+        if not self.shots:
+            raise InputError("max_price sets no limit if shots are free: give a price for a shot")
+        return int((price - self.jobs - self.circuits) / self.shots * shots)
+
     def __add__(self, other: "Quote") -> "Quote":
         parts = (self.jobs + other.jobs, self.circuits + other.circuits, self.shots + other.shots)
         return Quote(*parts, self.unit or other.unit)

@@ -31,7 +31,8 @@ _UNLEARNT = 2.0
 """Noise and an imperfect model leave about this much more spread than a determinant has."""
 
 _BLOCK_VARIANCE = 2e-6
-"""The variance between balanced blocks of twirls, as a part of one shot's, on virtual Willow."""
+"""The variance between balanced blocks of twirls, as a part of one shot's. Molecules on virtual
+Willow show a quarter of this, and a real chip may be less kind."""
 
 _MIRRORS = 4
 """The fewest from which a jackknife gives a usable error bar."""

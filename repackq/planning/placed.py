@@ -25,6 +25,8 @@ MOST_NOISY_TERMS = 3000
 """Above this, pricing the noise of every candidate setting takes too long, and circuits with
 no two-qubit gates are the safe choice."""
 _TIGHTER_RULES: tuple[Commutation, ...] = (4, 2, "qubitwise")
+_SEARCHED = 0.8
+"""Full commutation ends at about this part of its starting cost. Tighter rules gain little."""
 _EFFORT = 0.4
 """Weighing noise makes each step of the search slower, and its gains smaller."""
 
@@ -98,6 +100,7 @@ class PlacedPlanner:
         def price(rule: Commutation) -> float:
             """For a precision its price, and otherwise in proportion to variance × price."""
             groups, shots = planners[rule].least_shots, planners[rule].rough_shots(precision)
+            shots *= _SEARCHED if rule == "full" else 1
             loading = overhead.of_round(*((groups, 0) if rule == "qubitwise" else (1, groups - 1)))
             if options.precision is not None:
                 return shots + loading

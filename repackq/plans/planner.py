@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
 
 from repackq.arrays import FloatArray, IntArray
+from repackq.devices.prices import Quote, amount
 from repackq.errors import InputError
 from repackq.paulis.counts import MOST_SHOTS
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -16,6 +17,11 @@ from repackq.plans.samples import History
 
 _ATTEMPTS = 5
 """Plans that are tried for a precision, once one reaches it."""
+
+_SPENT = 0.95
+"""A plan that takes this much of a price is not made again for the rest."""
+
+Plans = TypeVar("Plans")
 
 
 class Planner(Protocol):
@@ -105,3 +111,32 @@ def plan_for_precision(planner: Planner, precision: float) -> Plan:
             shots = math.isqrt(too_few * best.shots)
     assert best is not None
     return best
+
+
+def within_price(
+    plan: Callable[[int], Plans],
+    quote: Callable[[Plans], Quote],
+    price: float,
+    least: int,
+    guess: int = 0,
+) -> Plans:
+    """What `plan` makes of the most shots, from `least` up, whose quote is at most `price`."""
+    shots, fits, too_many, best = guess or 8 * first_round(least, 0), 0, math.inf, None
+    for attempt in itertools.count():
+        made = plan(shots := max(shots, least))
+        if not shots:
+            return made  # a constant
+        if (quoted := quote(made)).total <= price:
+            best, fits = made, shots
+        elif shots == least:
+            raise InputError(
+                f"max_price leaves {amount(price, quoted.unit)}, and the least plan costs {quoted}"
+            )
+        else:
+            too_many = shots
+        if best is not None and (attempt >= _ATTEMPTS or _SPENT * price <= quoted.total <= price):
+            return best
+        shots = quoted.shots_for(price * (1 + _SPENT) / 2, shots)
+        if not fits < shots < too_many:
+            shots = int(math.sqrt(fits * too_many) if fits else too_many // 4)
+    raise AssertionError

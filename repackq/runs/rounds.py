@@ -13,26 +13,28 @@ from repackq.estimation.result import Result
 from repackq.options import Options
 from repackq.paulis.counts import MOST_SHOTS
 from repackq.plans.plan import Plan
-from repackq.plans.planner import Planner, first_round, rough_budget, shots_for
+from repackq.plans.planner import Planner, first_round, plan_for_precision, rough_budget, shots_for
 from repackq.plans.rare_events import rare_event_floor_of
 from repackq.plans.spread import Errors
+from repackq.runs.budget import Budget
+from repackq.runs.ledger import Planned
 from repackq.runs.run import Run
 from repackq.runs.streaks import with_streaks_tested
 
 _GROWTH = 3
 """On the way to a precision, a round has about this many times all the shots before it."""
 
-_WORTH_FIRST, _WORTH_MIDDLE = 0.2, 0.75
-"""What a shot of an earlier round is expected to be worth, against one of the last."""
-
 _LARGEST_PILOTED = 2e7
 """Bounds the pilot, since a state with no spread needs only the root of what a random one does."""
 
-_MOST_ROUNDS = 20
-"""Rounds at least double, so more would leave the first ones next to no shots."""
-
 _MARGIN = 1.08
 """The last round's spare shots. With fewer, it often falls short and another round is queued."""
+
+_DEAR_MARGIN = 0.25
+"""More spare shots, where loading a round is all of its price. Predictions err by about this."""
+
+_DEAR_PILOT = 0.1
+"""With a prior, a pilot saves about this part of the shots, so a dearer one is left out."""
 
 _CAUTION = 1.1
 """How far the error bar may exceed a plan's prediction, which is fitted and so optimistic."""
@@ -42,18 +44,12 @@ _ROUNDING = 1e-9
 
 
 def spend_budget(planner: Planner, run: Run, options: Options) -> Result:
-    """Runs exactly the budget. Stored rounds count as they are, whatever sizes they have."""
-    tally, shots = Tally(), options.shots or 0
+    """Runs exactly `shots`, or as many as `max_price` buys."""
+    tally, budget = Tally(), Budget(planner, options, lambda plan: run.quote([Planned(plan, 1)]))
 
     def next_round() -> tuple[Plan, float]:
-        sizes = round_sizes(planner, shots, options.rounds)
-        worths = [max(size, 1) * _WORTH_MIDDLE for size in sizes]
-        worths[0], worths[-1] = max(sizes[0], 1) * _WORTH_FIRST, max(sizes[-1], 1)
-        index, left = len(tally.rounds), shots - sum(one.plan.shots for one in tally.rounds)
-        if index + 1 >= len(sizes) or left < 2 * sizes[index]:
-            return planner.plan(left, tally.rounds), _weight_left(tally)
-        weight = _weight_left(tally) * worths[index] / sum(worths[index:])
-        return planner.plan(sizes[index], tally.rounds), weight
+        plan, part = budget.next_round([one.plan for one in tally.rounds], run.price, tally.rounds)
+        return plan, part * _weight_left(tally)
 
     while True:
         tally.add(one := run.round(next_round))
@@ -72,7 +68,7 @@ def reach_precision(planner: Planner, run: Run, options: Options) -> Result:
 
     def next_round() -> tuple[Plan, float]:
         if not tally.rounds:
-            return _first_round(planner, precision, options)
+            return _first_round(planner, run, options)
         is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
         return _later_round(planner, tally, precision, is_last)
 
@@ -96,26 +92,13 @@ def _left_for_shots(result: Result, precision: float) -> float:
     return precision * math.sqrt(max(1 - min(result.systematic_error / precision, 1) ** 2, 0.25))
 
 
-def round_sizes(planner: Planner, shots: int, rounds: int | None) -> list[int]:
-    """Budgets that grow by a fixed factor, fewer than `rounds` if one could not cover a plan."""
-    count, least = planner.useful_rounds(shots), planner.least_shots
-    if rounds is not None and planner.useful_rounds(MOST_SHOTS) > 1:
-        count = rounds
-    count = max(1, min(count, _MOST_ROUNDS, (shots // max(least, 1) + 1).bit_length() - 1))
-    first = min(first_round(least, shots), shots // (2**count - 1))
-    low, high = 2.0, max(2.0, shots)
-    for _ in range(80 if count > 1 else 0):
-        growth = math.sqrt(low * high)
-        fits = first * sum(growth**r for r in range(count)) <= shots
-        low, high = (growth, high) if fits else (low, growth)
-    sizes = [int(first * low**r) for r in range(count - 1)]
-    return [*sizes, shots - sum(sizes)]
-
-
-def _first_round(planner: Planner, precision: float, options: Options) -> tuple[Plan, float]:
+def _first_round(planner: Planner, run: Run, options: Options) -> tuple[Plan, float]:
     """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
-    guess = rough_budget(planner, precision)
+    guess = rough_budget(planner, precision := options.precision or 0.0)
     pilot = first_round(planner.least_shots, min(guess / 100, _LARGEST_PILOTED))
+    loading = run.quote([Planned(planner.plan(pilot), 1)]).overhead(pilot) if run.prices else 0
+    if options.prior is not None and options.rounds in (None, 1) and loading > _DEAR_PILOT * guess:
+        return plan_for_precision(planner, precision / math.sqrt(_margin(guess, loading))), 1.0
     if options.rounds == 1:
         plan = planner.plan(max(math.ceil(_MARGIN * guess), pilot))
         if options.prior is None and plan.settings:
@@ -124,9 +107,15 @@ def _first_round(planner: Planner, precision: float, options: Options) -> tuple[
                 f"{plan.shots:,} shots. A molecule may need far fewer; give a prior, or rounds=2"
             )
         return plan, 1.0
-    plan = planner.plan(pilot)
+    # Its circuits are loaded in any case, so it may as well take shots of a like price.
+    plan = planner.plan(pilot := max(pilot, int(min(loading / 4, guess / 20))))
     worst = min(plan.hamiltonian.one_norm / precision, 1e100) ** 2
     return plan, min(1.0, pilot / max(guess, worst, 1))
+
+
+def _margin(shots: float, loading: float) -> float:
+    """The dearer it is to load one more round, the more spare shots the last one is worth."""
+    return _MARGIN + _DEAR_MARGIN * loading / (loading + shots or 1)
 
 
 @dataclass(frozen=True)
@@ -147,8 +136,8 @@ class _Gap:
         return max(shots_for(errors.seen, self.errors.seen, shots), for_unseen)
 
 
-def _gap(so_far: Errors, left: float, precision: float) -> _Gap:
-    goal = precision / math.sqrt(_MARGIN)
+def _gap(so_far: Errors, left: float, precision: float, margin: float) -> _Gap:
+    goal = precision / math.sqrt(margin)
     part = left
     if (
         left < _ROUNDING
@@ -167,13 +156,15 @@ def _later_round(
     so_far, errors = tally.with_errors()
     if len(tally.rounds) > 1:  # a pilot is too small to show what the correction leaves
         precision = _left_for_shots(so_far, precision)
-    gap = _gap(errors, _weight_left(tally), precision)
     latest, seen = tally.with_errors(len(tally.rounds) - 1)
+    loading = latest.quote.overhead(latest.shots) if latest.quote else 0
+    margin = _margin(so_far.shots * (errors.seen / precision) ** 2, loading)
+    gap = _gap(errors, _weight_left(tally), precision, margin)
     cost = seen.seen * math.sqrt(latest.shots)
     if so_far.plan.mitigation:  # calibrations are pooled, so one round alone overstates the cost
         cost = min(cost, errors.seen * math.sqrt(so_far.shots))
     needed = gap.shots(Errors(cost / math.sqrt(latest.shots), seen.unseen), latest.shots)
-    most = max(_GROWTH * so_far.shots, needed // 200)
+    most = max(_GROWTH * so_far.shots, needed // 200, int(loading / _DEAR_PILOT))
     is_last |= needed <= most
     shots = max(needed if is_last else min(most, needed // 3), planner.least_shots)
     learns = planner.useful_rounds(MOST_SHOTS) > 1

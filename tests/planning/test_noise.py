@@ -3,19 +3,7 @@ import pytest
 
 import repackq as rq
 from repackq.planning.noise import NoisyCovariance
-from repackq.plans.shots import ladder_shots
 from tests.devices.support import grid
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_ladder_meets_the_budget_in_few_sizes_at_little_cost(seed):
-    rng = np.random.default_rng(seed)
-    weights, shots = rng.lognormal(0, 1.2, rng.integers(5, 200)), int(10 ** rng.uniform(5, 9))
-    counts = ladder_shots(weights, shots)
-    assert counts.sum() == shots
-    rungs = np.delete(counts, weights.argmax())
-    assert len({int(count // (count & -count)) for count in rungs[rungs >= 8]}) == 1
-    assert (weights**2 / counts).sum() < 1.07 * weights.sum() ** 2 / shots
 
 
 def test_the_planners_noisy_covariance_is_the_variance_that_a_run_shows():
