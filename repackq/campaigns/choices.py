@@ -15,11 +15,25 @@ from typing import Any
 import numpy as np
 
 from repackq.campaigns import inputs
-from repackq.campaigns.keys import PLAIN, is_unset
-from repackq.errors import InputError
+from repackq.campaigns.keys import KEYS, PLAIN, in_lower_case, is_unset
+from repackq.campaigns.observables import DIPOLE, UNITS
+from repackq.errors import InputError, whole_number
 from repackq.models.table import check_model
 
 NAMED_STATES = ("hf", "cisd", "fci", "mixed")
+_STATES = ("state", "prior", "reference")
+_COLUMNS = (
+    *KEYS,
+    "energy",
+    "settings",
+    "cost",
+    "price",
+    "point",
+    "caveat",
+    "budget",
+    "paid",
+    "std",
+)
 
 
 class Chooser:
@@ -34,10 +48,14 @@ class Chooser:
         if is_unset(key, value):
             return [None]
         if key in PLAIN:
-            return [PLAIN[key](key, value)]
+            return [PLAIN[key](key, in_lower_case(key, value))]
+        if key == "params":
+            return _parameter_points(value)
+        if key == "observables":
+            return [self._observables(value)]
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
-        elif key in ("state", "prior") and isinstance(value, str) and _is_named_state(value):
+        elif key in _STATES and isinstance(value, str) and _is_named_state(value):
             return [value.lower()]
         if key == "device":
             return [inputs.device_input(value, self._folder)]
@@ -54,6 +72,37 @@ class Chooser:
                 'hamiltonian is a file, a table such as { model = "hubbard", length = 3 }, or an '
                 f"operator ({error})"
             ) from error
+
+    def _observables(self, value: Any) -> inputs.Input:
+        """Words and files in a list, or in a table that names them."""
+        entries = (
+            value.items()
+            if isinstance(value, Mapping)
+            else [(None, v) for v in as_list("observables", value)]
+        )
+        table: dict[str, Any] = {}
+        for name, entry in entries:
+            for own, source in self._operators(entry):
+                column = own if name is None or (own in DIPOLE and entry != own) else str(name)
+                if column in table or column in _COLUMNS or column.endswith("error"):
+                    raise InputError(
+                        f'an observable cannot be called "{column}", which another column is; '
+                        'name it, as in observables = { overlap = "file.txt" }'
+                    )
+                table[column] = source
+        return inputs.table_input(" ".join(table), table)
+
+    def _operators(self, entry: Any) -> list[tuple[str, Any]]:
+        if not isinstance(entry, str | os.PathLike):
+            return [((one := inputs.operator_input(entry)).name, one)]
+        if (word := os.fspath(entry).lower()) == "dipole":
+            return [(name, name) for name in DIPOLE]
+        if word in UNITS:
+            return [(word, word)]
+        file = self._file(os.fspath(entry))
+        if file.kind == "unreadable":
+            raise InputError(f"{file.content}; an observable is a file, dipole, {', '.join(UNITS)}")
+        return [(Path(entry).stem, file)]
 
     def _matches(self, key: str, pattern: str) -> list[str]:
         if not pattern or "\0" in pattern:
@@ -72,7 +121,7 @@ def is_list(value: Any) -> bool:
 
 def as_list(key: str, value: Any) -> list[Any]:
     """The values of an axis. An array is a vector where a state is due, and else a list."""
-    if isinstance(value, np.ndarray) and value.ndim == 1 and key not in ("state", "prior"):
+    if isinstance(value, np.ndarray) and value.ndim == 1 and key not in _STATES:
         value = value.tolist()
     values = list(value) if is_list(value) else [value]
     if not values:
@@ -104,6 +153,36 @@ def _models(table: Mapping[str, Any], folder: Path) -> list[inputs.Input]:
         inputs.model_input(table["model"], dict(zip(axes, values, strict=True)), folder)
         for values in itertools.product(*checked)
     ]
+
+
+def _parameter_points(value: Any) -> list[inputs.Input]:
+    """A table's lists and ranges are crossed. A `cirq.Sweep` gives its own points."""
+    if hasattr(value, "param_tuples"):
+        points = [dict(point) for point in value.param_tuples()]
+    elif isinstance(value, Mapping):
+        axes = [_range(k, v) if isinstance(v, Mapping) else as_list(k, v) for k, v in value.items()]
+        points = [dict(zip(value, row, strict=True)) for row in itertools.product(*axes)]
+    else:
+        raise InputError(f"params is a table, such as {{ theta = [0, 0.1] }}; got {value!r:.60}")
+    named = [{str(key): _real(key, one) for key, one in point.items()} for point in points]
+    return [
+        inputs.table_input(" ".join(f"{k}={v:.10g}" for k, v in one.items()), one) for one in named
+    ]
+
+
+def _range(name: Any, table: Mapping[str, Any]) -> list[float]:
+    if set(table) != {"start", "stop", "count"}:
+        raise InputError(f"the range of {name} has the keys start, stop and count")
+    ends = (_real(name, table["start"]), _real(name, table["stop"]))
+    values = np.linspace(*ends, whole_number(f"the count of {name}", table["count"]))
+    # Rounded, so that a finer range finds the points that it shares with a coarser one.
+    return [round(value, 12) for value in values.tolist()]
+
+
+def _real(name: Any, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"the value of {name} must be a finite number; got {value!r}")
+    return float(value) + 0.0
 
 
 def _argument(key: str, value: Any) -> Any:

@@ -6,10 +6,9 @@ seed make a group.
 """
 
 import math
-import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from repackq.campaigns.keys import DEFAULTS, READING
@@ -26,12 +25,12 @@ _PROBLEM = (
     "project",
     "processor",
     "qubits",
+    "postselect",
+    "prices",
     *READING,
 )
-_APPROACH = ("allocation", "commutation", "prior", "max_settings", "rounds", "exact")
-
-_NUMBER = re.compile(r"((?:(?<![^=_( ])-)?\d+(?:\.\d+)?(?:e-\d+)?)")
-_LEAST_CURVE = 3
+_ARGUMENTS = ("model.", "params.")
+_APPROACH = ("allocation", "commutation", "prior", "max_settings", "rounds", "exact", "observables")
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,14 @@ class Group:
     """Runs that differ only in their seed.
 
     Attributes:
-        effort: The budget, or minus the precision.
+        effort: The budget in shots or as a price, or minus the precision.
         energy: The mean over the runs.
         std_error: Of one run: the root mean square over the runs.
         scatter: The standard deviation of the runs' energies, if there are several.
         cost: The mean of shots × std_error².
+        price: The mean price of a run, if there are prices.
+        observables: The mean of each over the runs, and the standard error of that mean.
+        row: The first run, for what they all share.
         baseline: The approach that `saving` compares with.
         saving: The baseline's cost over this one, at the same problem and target.
     """
@@ -60,6 +62,9 @@ class Group:
     std_error: float
     scatter: float | None
     cost: float
+    price: float | None
+    observables: dict[str, tuple[float, float]]
+    row: Row = field(repr=False)
     baseline: str | None = None
     saving: float | None = None
 
@@ -68,14 +73,18 @@ class Group:
         """For exact points, whose energy has no error, what one run would have."""
         return self.std_error / (1 if self.exact else math.sqrt(self.runs))
 
+    @property
+    def operator(self) -> str:
+        """The same for groups that have the same Hamiltonian."""
+        return self.row["operator"]
 
-@dataclass(frozen=True)
-class Curve:
-    """Problems whose names differ in one number, and that number for each, in rising order."""
+    @property
+    def unit(self) -> str | None:
+        return self.row.get("unit") or self.row.get("energy_unit")
 
-    name: str
-    axis: str
-    positions: dict[str, float]
+    def known(self, name: str) -> float | None:
+        """The exact value of "energy" or of an observable in this state, if it was computed."""
+        return (self.row if self.exact else self.row.get("exact_values", {})).get(name)
 
 
 def groups_of(result: CampaignResult) -> list[Group]:
@@ -108,28 +117,6 @@ def at_largest_target(groups: Sequence[Group]) -> list[Group]:
     return [group for group in groups if group.effort == largest[group.problem]]
 
 
-def curves_of(groups: Sequence[Group]) -> list[Curve]:
-    """The scans among the problems, longest first. A problem is in at most one."""
-    candidates: dict[tuple[str, str], dict[str, float]] = {}
-    for problem in dict.fromkeys(group.problem for group in groups):
-        for number in _NUMBER.finditer(problem):
-            before, after = problem[: number.start()], problem[number.end() :]
-            # The 2 of "h2" is part of a formula, and neither a seed nor a bitstring is a quantity.
-            in_formula = before[-1:].isalpha() and "." not in number[0]
-            is_bits = before.endswith("state=") and "." not in number[0]
-            if not (in_formula or is_bits or before.endswith("seed=")):
-                candidates.setdefault((before, after), {})[problem] = float(number[0])
-    curves, used = [], set[str]()
-    for (before, after), positions in sorted(candidates.items(), key=lambda item: -len(item[1])):
-        if len(positions) >= _LEAST_CURVE and used.isdisjoint(positions):
-            used.update(positions)
-            named = re.search(r"(\w+)=$", before)
-            axis = named[1] if named else "x, the number in the name"
-            rising = dict(sorted(positions.items(), key=lambda item: item[1]))
-            curves.append(Curve(f"{before}{'…' if named else '{x}'}{after}", axis, rising))
-    return curves
-
-
 def _value(row: Row, key: str) -> Any:
     return DEFAULTS.get(key) if row.get(key) is None else row[key]
 
@@ -139,12 +126,14 @@ def _subject(row: Row) -> str:
 
 
 def _target(row: Row) -> str:
-    return f"{row['budget']:,} shots" if row["budget"] else f"precision {row['precision']!r}"
+    return repr([row.get(key) for key in ("budget", "precision", "max_price")])
 
 
 def _labels(heads: list[str], rows: list[Row], keys: Sequence[str]) -> list[str]:
     """Each head, followed by the values in which the rows with that head differ."""
-    arguments = [key for key in dict.fromkeys(k for row in rows for k in row) if "." in key]
+    arguments = [
+        key for key in dict.fromkeys(k for row in rows for k in row) if key.startswith(_ARGUMENTS)
+    ]
     keys = [*(arguments if "hamiltonian" in keys else []), *keys]
     seen: dict[tuple[str, str], set[Any]] = {}
     for head, row in zip(heads, rows, strict=True):
@@ -153,14 +142,18 @@ def _labels(heads: list[str], rows: list[Row], keys: Sequence[str]) -> list[str]
     labels = []
     for head, row in zip(heads, rows, strict=True):
         differing = [key for key in keys if len(seen[head, key]) > 1]
-        if any("." in key for key in differing):  # a model's arguments say it more briefly
+        if any(
+            key.startswith("model.") for key in differing
+        ):  # a model's arguments say it more briefly
             differing = [key for key in differing if key != "hamiltonian"]
         labels.append(", ".join(filter(None, [head, *(_detail(row, key) for key in differing)])))
     return labels
 
 
 def _detail(row: Row, key: str) -> str:
-    value, name = _value(row, key), key.removeprefix("model.")
+    value, name = _value(row, key), key.split(".", 1)[-1]
+    if key.startswith("params.") and value is not None:
+        return f"{name}={value:.10g}"
     if isinstance(value, bool):
         return name if value else ""
     return "" if value is None else value if key == "hamiltonian" else f"{name}={value}"
@@ -168,12 +161,12 @@ def _detail(row: Row, key: str) -> str:
 
 def _group(problem: str, approach: str, target: str, runs: list[Row]) -> Group:
     first, energies = runs[0], [row["energy"] for row in runs]
-    exact = bool(first.get("exact"))
+    exact, prices = bool(first.get("exact")), [row["price"] for row in runs if "price" in row]
     return Group(
         problem=problem,
         approach=approach,
         target=target,
-        effort=first["budget"] or -first["precision"],
+        effort=first["budget"] or first.get("max_price") or -first["precision"],
         method=_value(first, "method"),
         exact=exact,
         runs=len(runs),
@@ -182,6 +175,15 @@ def _group(problem: str, approach: str, target: str, runs: list[Row]) -> Group:
         std_error=math.hypot(*(row["std_error"] for row in runs)) / math.sqrt(len(runs)),
         scatter=statistics.stdev(energies) if len(runs) > 1 and not exact else None,
         cost=statistics.fmean(row["cost"] for row in runs),
+        price=statistics.fmean(prices) if prices else None,
+        observables={
+            name: (
+                statistics.fmean(row[name] for row in runs),
+                math.hypot(*(row.get(f"{name}_error", 0.0) for row in runs)) / len(runs),
+            )
+            for name in first["observable_names"]
+        },
+        row=first,
     )
 
 

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from repackq.campaigns.comparison import Curve, Group, at_largest_target
+from repackq.campaigns.comparison import Group
 from repackq.campaigns.summary import printable, times
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -15,9 +15,10 @@ _OF_METHOD = {
     "posthoc": ("#e69f00", "^"),
     "adhoc": ("#009e73", "D"),
     "auto": ("#0072b2", "o"),
+    "orbital": ("#7b3294", "*"),
 }
-_SPARE_COLOURS = ("#d55e00", "#cc79a7", "#56b4e9", "#000000", "#8c6d31", "#7b3294")
-_SPARE_MARKERS = "vPX*h<>"
+_SPARE_COLOURS = ("#d55e00", "#cc79a7", "#56b4e9", "#000000", "#8c6d31")
+_SPARE_MARKERS = "vPXh<>"
 
 Styles = dict[str, dict[str, Any]]
 
@@ -51,7 +52,7 @@ def draw_errors(ax: Any, groups: Sequence[Group], styles: Styles, *, legend: boo
         ticks = _round_numbers(*ax.get_ylim())
         ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_yticks([], minor=True)
-    ax.set(xlabel="Shots", ylabel="Standard error")
+    ax.set(xlabel="Shots", ylabel=with_unit("Standard error", groups))
     finish(ax, groups[0].problem, legend=legend)
 
 
@@ -88,41 +89,6 @@ def draw_savings(ax: Any, groups: Sequence[Group], styles: Styles) -> None:
     ax.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def draw_curve(
-    ax: Any, groups: Sequence[Group], curve: Curve, styles: Styles, *, relative: bool
-) -> None:
-    """With `relative`, energies less the best value at each position, which shows their bars."""
-    groups = at_largest_target([group for group in groups if group.problem in curve.positions])
-    approaches = [name for name in styles if any(group.approach == name for group in groups)]
-    zero = dict.fromkeys(curve.positions, 0.0)
-    nudge = 0.0
-    if relative:
-        zero = {p: _best_energy([g for g in groups if g.problem == p]) for p in curve.positions}
-        gap = min(b - a for a, b in itertools.pairwise(curve.positions.values()))
-        nudge = 0.4 * gap / len(approaches)
-        ax.axhline(0, color="#444444", linewidth=0.8)
-    for rank, approach in enumerate(approaches):
-        own = [group for group in groups if group.approach == approach]
-        own.sort(key=lambda group: curve.positions[group.problem])
-        shift = (rank - (len(approaches) - 1) / 2) * nudge
-        ax.errorbar(
-            [curve.positions[group.problem] + shift for group in own],
-            [group.energy - zero[group.problem] for group in own],
-            [group.error_of_mean for group in own],
-            linestyle="" if relative else "--" if own[0].exact else "-",
-            linewidth=1.2,
-            markersize=4,
-            capsize=2,
-            label=as_text(approach),
-            **styles[approach],
-        )
-    if all(position.is_integer() for position in curve.positions.values()):
-        ax.locator_params(axis="x", integer=True)
-    ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set(xlabel=as_text(curve.axis), ylabel="Energy − best value" if relative else "Energy")
-    finish(ax, "" if relative else curve.name, legend=not relative, width=80)
-
-
 def _round_numbers(low: float, high: float) -> list[float]:
     """A few ticks for a logarithmic axis, whose own are too many or too few in a short range."""
     decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
@@ -133,13 +99,10 @@ def _round_numbers(low: float, high: float) -> list[float]:
     return ticks[:: 1 + len(ticks) // 9]
 
 
-def _best_energy(groups: Sequence[Group]) -> float:
-    """The exact energy if it is known, and else the mean weighted by inverse variance."""
-    best = min(groups, key=lambda group: 0 if group.exact else group.error_of_mean)
-    if best.exact or not best.std_error:
-        return best.energy
-    weights = [(best.error_of_mean / group.error_of_mean) ** 2 for group in groups]
-    return math.fsum(w * g.energy for w, g in zip(weights, groups, strict=True)) / sum(weights)
+def with_unit(label: str, groups: Sequence[Group], apart: str = " ") -> str:
+    units = {group.unit for group in groups}
+    unit = units.pop() if len(units) == 1 else None
+    return f"{label}{apart}({as_text(unit or 'unit of H')})"
 
 
 def as_text(name: str, width: int = 60) -> str:

@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,12 @@ import stim
 from repackq.devices.config import config_path, config_values, load_device
 from repackq.devices.device import Device
 from repackq.errors import InputError
+from repackq.formats.counts.outcomes import is_from
 from repackq.formats.operators.hamiltonians import as_hamiltonian
+from repackq.formats.operators.pairs import as_number
 from repackq.formats.text import read_bytes, read_text
 from repackq.models.molecules import is_xyz_file
+from repackq.states.amplitudes import is_scipy_sparse
 
 
 @dataclass(frozen=True)
@@ -26,9 +30,9 @@ class Input:
 
     Attributes:
         name: What tables and messages call it. It is no part of `digest`.
-        kind: What `content` is. "file": its bytes. "model": its name and arguments. "operator":
-            a pickled Hamiltonian. "circuit": Cirq's JSON. "device": a `Device`. "unreadable":
-            the reason.
+        kind: What `content` is. "file": its bytes. "model": its name and arguments. "operator" or
+            "pickled": a pickled Hamiltonian or state. "circuit": Cirq's JSON. "device": a
+            `Device`. "table": a dict of numbers, words and inputs. "unreadable": the reason.
         digest: A SHA-256 of what it holds.
     """
 
@@ -46,7 +50,7 @@ def digest_of(value: Any) -> str:
 
 
 def file_input(name: str, folder: Path) -> Input:
-    """Reads a file once, so that what is hashed is what is run. A bad one fails its points."""
+    """Reads a file once, so that what is hashed is what is run."""
     try:
         data, _ = read_bytes(folder / Path(name).expanduser())
     except (InputError, RuntimeError) as error:
@@ -72,9 +76,12 @@ def operator_input(operator: Any) -> Input:
 
 
 def state_input(state: Any) -> Input:
-    """A vector, or a Stim or Cirq circuit."""
+    """An array, a table of amplitudes, a sparse vector or a circuit."""
     cirq = sys.modules.get("cirq")
-    if isinstance(state, np.ndarray) and state.dtype.kind in "iufc":
+    if (facts := _facts_of(state)) is not None:
+        digest = digest_of(repr(facts).encode())
+        return Input(f"state-{digest[:8]}", "pickled", digest, pickle.dumps(state, protocol=5))
+    if isinstance(state, np.ndarray) and state.dtype.kind in "biufc":
         buffer = io.BytesIO()
         np.save(buffer, state.astype(np.complex128))
         kind, name, data = "file", "vector-{}.npy", buffer.getvalue()
@@ -87,11 +94,29 @@ def state_input(state: Any) -> Input:
             raise InputError(f"a campaign needs circuits that Cirq can save: {error}") from error
     else:
         raise InputError(
-            'a state is "hf", a bitstring in quotes, a file, or from Python a circuit or a NumPy '
-            f"vector; got {state!r:.60}"
+            'a state is "hf", "cisd", "fci", a bitstring in quotes, a file, a table of amplitudes, '
+            f"or from Python a circuit or an array; got {state!r:.60}"
         )
     digest = digest_of(data)
     return Input(name.format(digest[:8]), kind, digest, data)
+
+
+def _facts_of(state: Any) -> Any:
+    """All that decides a state that has no file of its own, or None if it is not of those."""
+    if isinstance(state, Mapping):
+        return sorted((str(bits), as_number(amplitude)) for bits, amplitude in state.items())
+    if is_scipy_sparse(state):
+        entries = state.tocoo()
+        return entries.shape, [part.tolist() for part in (entries.row, entries.col, entries.data)]
+    if is_from(state, "qiskit") and hasattr(state, "layout"):
+        from qiskit import qasm3
+
+        return qasm3.dumps(state), state.layout and state.layout.final_index_layout()
+    return None
+
+
+def table_input(name: str, table: dict[str, Any]) -> Input:
+    return Input(name, "table", digest_of(table), table)
 
 
 def device_input(device: Any, folder: Path) -> Input:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 from repackq.errors import InputError, whole_number
@@ -36,6 +37,27 @@ def _qubits(name: str, value: Any) -> str:
     return places
 
 
+def _prices(name: str, value: Any) -> str:
+    return ",".join(f"{k}={v}" for k, v in asdict(_OPTIONS[name].checked(name, value)).items())
+
+
+def _postselect(name: str, value: Any) -> bool | str:
+    checked = _OPTIONS[name].checked(name, parsed(name, value))
+    if isinstance(checked, bool) or not checked:
+        return bool(checked)
+    return ",".join(f"{label}={sign:+d}" for label, sign in sorted(checked.items()))
+
+
+def parsed(key: str, value: Any) -> Any:
+    """A value that is held as a command line has it, in the form that the functions take."""
+    if key not in ("qubits", "postselect") or not isinstance(value, str):
+        return value
+    try:
+        return _OPTIONS[key].parse(value)  # type: ignore[misc]
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
 READING = ReadingOptions.options()
 """The keywords of `load_hamiltonian`."""
 
@@ -44,15 +66,20 @@ _OPTIONS = {
     for name, one in Options.options().items()
     if one.parse and name not in ("run_dir", "params")
 }
-_INPUTS = ("hamiltonian", "state", "prior", "device")
-"""Keys whose values may be files, which are held by their contents."""
+_INPUTS = ("hamiltonian", "state", "params", "observables", "prior", "device", "reference")
+"""Keys whose values may be files or tables, which are held by their contents."""
+
+REPORTING = ("name", "reference", "unit", "axis")
+"""Keys that bear on the report, and on no point's result."""
 
 PLAIN: dict[str, Callable[[str, Any], Any]] = {
     **{name: one.checked for name, one in _OPTIONS.items() if name not in _INPUTS},
     "shots": whole_number,
     "qubits": _qubits,
     "exact": _flag,
-    "name": _text,
+    "prices": _prices,
+    "postselect": _postselect,
+    **dict.fromkeys(("name", "unit", "axis"), _text),
     **{name: one.checked for name, one in READING.items()},
     "electrons": _electrons,
 }
@@ -80,16 +107,22 @@ _INSTEAD = {
 
 
 def known_key(written: Any) -> str:
-    """The key that `written` spells, with hyphens as on the command line or with underscores."""
-    key = str(written).replace("-", "_")
+    """The key that `written` spells in any letter case, with underscores or with hyphens."""
+    key = str(written).lower().replace("-", "_")
     if key in KEYS:
         return key
-    close = difflib.get_close_matches(key.lower(), KEYS, 1, 0.7)
+    close = difflib.get_close_matches(key, KEYS, 1, 0.7)
     guess = f'did you mean "{close[0]}"?' if close else f"the keys are {', '.join(KEYS)}"
     raise InputError(f'"{written}" is not a key of a campaign; {_INSTEAD.get(key, guess)}')
 
 
 def is_unset(key: str, value: Any) -> bool:
     """TOML has no null, so "none" leaves an option out, unless it could be one of its values."""
-    spelled = isinstance(value, str) and value == "none"
+    spelled = isinstance(value, str) and value.lower() == "none"
     return value is None or (spelled and key not in ("mitigation", "method", "key", "name"))
+
+
+def in_lower_case(key: str, value: Any) -> Any:
+    """A word from a fixed list, however it was written."""
+    is_word = isinstance(value, str) and key in _OPTIONS
+    return value.lower() if is_word and (_OPTIONS[key].choices or key == "commutation") else value

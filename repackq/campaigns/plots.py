@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from repackq.campaigns import drawing
-from repackq.campaigns.comparison import Group, at_largest_target, curves_of, groups_of
+from repackq.campaigns.comparison import Group, at_largest_target, groups_of
+from repackq.campaigns.scan_drawing import ScanPlot
+from repackq.campaigns.scans import Scan, curves_of, scans_of
 from repackq.campaigns.table import CampaignResult
 from repackq.errors import InputError, import_extra, one_of
 from repackq.plans.plan import Plan
@@ -16,6 +18,7 @@ __all__ = [
     "plot_cost_ratios",
     "plot_energy_curve",
     "plot_error_against_shots",
+    "plot_observable",
     "plot_plan_gates",
     "plot_plan_shots",
 ]
@@ -55,22 +58,45 @@ def plot_energy_curve(
 ) -> Any:
     """The mean energy over seeds, with its standard error, along a scan at its largest budget.
 
+    States and devices with the same Hamiltonians share the plot, as does the reference energy.
+
     Args:
         result: What `run_campaign` returned.
         ax: The axes to draw on.
         curve: Picks one of several scans, by its title in the report.
-        relative: Subtracts the exact energy, or else the weighted mean of the methods.
+        relative: Subtracts each state's exact energy, or else the weighted mean of the methods.
     """
-    groups = _groups(result)
-    curves = {one.name: one for one in curves_of(groups)}
-    if not curves:
-        raise InputError(
-            "an energy curve needs three problems whose names differ in one number, such as "
-            "h2_0.7.fcidump, or a model with a list for one argument"
-        )
-    chosen, ax = curves[_chosen("curve", curve, list(curves))], _axes(ax)
-    drawing.draw_curve(ax, groups, chosen, drawing.styles_for(groups), relative=relative)
+    plot, ax = _scan_plot(result, curve), _axes(ax)
+    if relative:
+        plot.differences(ax, plot.expected)
+    else:
+        plot.energies(ax)
     return ax
+
+
+def plot_observable(
+    result: CampaignResult, ax: Any = None, *, name: str | None = None, curve: str | None = None
+) -> Any:
+    """An observable along a scan. `name` and `curve` pick one, if there are several."""
+    plot = _scan_plot(result, curve)
+    if not plot.observables:
+        raise InputError("this scan has no observables")
+    name, ax = _chosen("name", name, plot.observables), _axes(ax)
+    plot.observable(ax, name)
+    drawing.finish(ax, plot.scan.name, legend=True, width=80)
+    return ax
+
+
+def _scan_plot(result: CampaignResult, name: str | None) -> ScanPlot:
+    groups = _groups(result)
+    if not (scans := {scan.name: scan for scan in scans_of(groups)}):
+        raise InputError(
+            "a curve needs three problems whose names differ in one number, such as "
+            "h2_0.7.fcidump, or a list for a model's argument or a parameter"
+        )
+    alone = {one.name: Scan(one.name, {"": one}) for one in curves_of(groups)}
+    scan = alone[name] if name in alone else scans[_chosen("curve", name, list(scans))]
+    return ScanPlot(scan, groups, drawing.styles_for(groups))
 
 
 def plot_plan_shots(plan: Plan, ax: Any = None) -> Any:

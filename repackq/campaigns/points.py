@@ -2,22 +2,25 @@
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from repackq.backends.sampler import processor_of
 from repackq.campaigns.choices import Chooser, as_list, is_list
 from repackq.campaigns.inputs import Input, digest_of
-from repackq.campaigns.keys import DEFAULTS, READING, known_key
+from repackq.campaigns.keys import DEFAULTS, READING, REPORTING, known_key
 from repackq.campaigns.source import Section, Source
 from repackq.devices.device import Service
 from repackq.errors import InputError
 from repackq.options import TARGETS, PlanOptions
 
 _MOST_POINTS = 1_000_000
+_LISTS = ("qubits", "electrons", "observables")
+"""Keys whose one value may be written as a list."""
 _PLACING = ("device", "project", "processor")
 
 Axes = dict[str, list[Any]]
@@ -30,20 +33,22 @@ class Point:
     Attributes:
         values: Every key that the campaign gives it, checked.
         sampler: The processor of the user's own sampler or else its class, if it runs the point.
+        as_default: Whether it goes by the name that it would have with no `mitigation`.
     """
 
     values: Mapping[str, Any]
     sampler: str | None = None
+    as_default: bool = False
 
     @cached_property
     def options(self) -> dict[str, Any]:
         """The values that bear on the result."""
-        given = {k: v for k, v in self.values.items() if k != "name" and v is not None}
+        given = {k: v for k, v in self.values.items() if k not in REPORTING and v is not None}
         method, placed = given.get("method", "auto"), not given.keys().isdisjoint(_PLACING)
         defaults = DEFAULTS | {"allocation": PlanOptions(method=method).allocation_rule}
         if placed and method == "auto":  # it then chooses among the rules
             del defaults["commutation"]
-        if given.get("mitigation") == ("full" if placed else "none"):
+        if not placed and given.get("mitigation") == "none":
             del given["mitigation"]
         return {key: value for key, value in given.items() if value != defaults.get(key)}
 
@@ -51,8 +56,11 @@ class Point:
     def id(self) -> str:
         """Stored results are found by this, so it must not change from release to release."""
         facts = self.options | ({"sampler": self.sampler} if self.sampler else {})
+        if self.as_default or (self._names_full and not self.may_have_gates):
+            del facts["mitigation"]
+        if self.paid:  # a fresh calibration, limit or price must not buy the same shots again
+            facts.pop("prices", None)
         if self.paid and "device" in facts:
-            # A fresh calibration or a new limit must not buy the same shots again.
             device = self.options["device"].content
             facts["device"] = device.wiring
             if not self.sampler:
@@ -61,14 +69,27 @@ class Point:
         return digest_of(facts)[:20]
 
     @property
+    def may_have_gates(self) -> bool:
+        """Whether the default mitigation on a device depends on what the state's circuit holds."""
+        state = self.values["state"]
+        is_basis = isinstance(state, str) and re.fullmatch("hf|[01]+", state)
+        return not (is_basis or self.exact or self.options.keys().isdisjoint(_PLACING))
+
+    @property
+    def _names_full(self) -> bool:
+        placed = not self.options.keys().isdisjoint(_PLACING)
+        return placed and self.options.get("mitigation") == "full"
+
+    @property
     def exact(self) -> bool:
         return "exact" in self.options
 
-    @property
+    @cached_property
     def seed(self) -> int | None:
         """The seed given. A sampled point without one takes one from its name."""
+        name = replace(self, as_default=True).id if self._names_full else self.id
         # 48 bits, which a spreadsheet's fifteen digits can hold.
-        return self.options.get("seed", None if self.exact else int(self.id[:12], 16))
+        return self.options.get("seed", None if self.exact else int(name[:12], 16))
 
     @property
     def paid(self) -> bool:
@@ -85,16 +106,26 @@ class Point:
         return mitigated or not self.options.keys().isdisjoint(_PLACING)
 
     @property
-    def inputs(self) -> list[Input]:
-        return [value for value in self.options.values() if isinstance(value, Input)]
+    def priced(self) -> bool:
+        return not self.exact and not self.options.keys().isdisjoint(("prices", *_PLACING))
+
+    @property
+    def observables(self) -> list[str]:
+        return list(self.options["observables"].content) if "observables" in self.options else []
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of its model and the values of its parameters, by their columns."""
+        h, params = self.values["hamiltonian"], self.values.get("params")
+        tables = {"model": h.content[1] if h.kind == "model" else {}}
+        tables["params"] = params.content if params else {}
+        return {f"{kind}.{k}": v for kind, table in tables.items() for k, v in table.items()}
 
     @property
     def shown(self) -> dict[str, Any]:
         """The values as they go into a table."""
         shown = {k: v.name if isinstance(v, Input) else v for k, v in self.values.items()}
-        if self.values["hamiltonian"].kind == "model":
-            shown |= {f"model.{k}": v for k, v in self.values["hamiltonian"].content[1].items()}
-        return shown
+        return shown | self.arguments
 
 
 def expand(source: Source, sampler: Any = None) -> tuple[list[Point], list[str]]:
@@ -141,7 +172,9 @@ def _axes(
                 raise InputError(f"{key} is set {'in [grid] too' if key in taken else 'twice'}")
             if key == "name" and section.name != "cases":
                 raise InputError("name belongs to one of the [[cases]]; a campaign has a title")
-            if section.name != "grid" and is_list(value) and key not in ("qubits", "electrons"):
+            if key == "observables" and section.name == "grid":
+                raise InputError("observables are measured together; move them to [fixed]")
+            if section.name != "grid" and is_list(value) and key not in _LISTS:
                 raise InputError(f"{key} is a list; to run each of its values, move it to [grid]")
             values = as_list(key, value) if section.name == "grid" else [value]
             axes[key] = [choice for one in values for choice in chooser.choices(key, one)]
@@ -156,6 +189,8 @@ def _check_together(values: Mapping[str, Any]) -> None:
         if values.get(key) is None:
             raise InputError(f'no {key} is given; add one, such as {key} = "{example}" in [fixed]')
     PlanOptions(**{key: values[key] for key in TARGETS if key in values}).check_target()
+    if values.get("max_price") and not any(map(values.get, ("prices", *_PLACING))):
+        raise InputError("max_price needs prices: give prices, or a device")
     if values.get("exact") and values.get("rounds") not in (None, 1):
         raise InputError("an exact point has no shots to learn from; leave rounds out")
     service = values["device"].content.service if values.get("device") else Service()
@@ -175,10 +210,9 @@ def _check_together(values: Mapping[str, Any]) -> None:
 
 
 def _scanned_arguments(points: list[Point]) -> list[str]:
-    """A column for each argument of a model that takes several values."""
+    """A column for each argument of a model, and each parameter, that takes several values."""
     seen: dict[str, set[Any]] = {}
-    for hamiltonian in dict.fromkeys(point.values["hamiltonian"] for point in points):
-        if hamiltonian.kind == "model":
-            for key, value in hamiltonian.content[1].items():
-                seen.setdefault(f"model.{key}", set()).add(value)
+    for point in {(p.values["hamiltonian"], p.values.get("params")): p for p in points}.values():
+        for column, value in point.arguments.items():
+            seen.setdefault(column, set()).add(value)
     return [column for column, values in seen.items() if len(values) > 1]

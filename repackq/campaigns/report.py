@@ -1,24 +1,20 @@
 """The report: one HTML file that needs no other, and holds no script."""
 
-import base64
-import html
-import io
 import itertools
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from repackq import __version__, notices
-from repackq.campaigns import drawing
-from repackq.campaigns.comparison import Group, at_largest_target, curves_of, groups_of
+from repackq.campaigns.comparison import groups_of
 from repackq.campaigns.keys import KEYS
-from repackq.campaigns.summary import TEXT_COLUMNS, printable, summary_table
-from repackq.campaigns.table import CampaignResult, whole_rows
+from repackq.campaigns.pictures import escaped, heading, pictures
+from repackq.campaigns.summary import TEXT_COLUMNS, summary_table
+from repackq.campaigns.table import CampaignResult, missed_precision, total_price, whole_rows
+from repackq.devices.prices import amount
 from repackq.errors import InputError, import_extra
 
-_MOST_PANELS, _MOST_BARS, _MOST_CURVES, _MOST_LINES = 12, 72, 6, 2000
-_WIDTH = 10
+_MOST_LINES = 2000
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff;
@@ -46,16 +42,6 @@ footer { margin-top: 2.5rem; color: #6b757f; font-size: 13px }
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
-_SAVINGS = (
-    "The cost of a run is shots × variance, and the shots needed for a precision are "
-    "cost / precision². Each bar is the baseline's cost over the method's, at the problem's "
-    "largest budget. Longer is better."
-)
-_ERRORS = "The standard error of one run, as the root mean square over seeds. Lower is better."
-_CURVE = (
-    "The mean over seeds at the largest budget, with bars of one standard error. Where methods "
-    "are compared, the lower panel subtracts the exact energy, or else their weighted mean."
-)
 _SUMMARY = (
     "Energy is the mean over seeds, in the Hamiltonian's unit. Std. error is that of one run. "
     "Scatter, where there are several runs, is the standard deviation of their energies, and "
@@ -79,24 +65,28 @@ def to_html(result: CampaignResult, *, draw: bool) -> bytes:
     shots = sum({row["point"]: row["shots"] for row in rows if _sampled(row)}.values())
     facts = [_count(len(rows), "point"), *([f"{failed:,} failed"] if failed else [])]
     facts += [f"{shots:,} shots sampled"] if shots else []
+    spent = total_price({row["point"]: row for row in rows}.values())
+    facts += [amount(price, unit) for unit, price in spent.items()]
+    missed = missed_precision(rows)
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{_text(result.title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
-        f"<h1>{_text(result.title)}</h1>\n<p>{' · '.join(facts)}</p>",
+        f"<title>{escaped(result.title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{escaped(result.title)}</h1>\n<p>{' · '.join(facts)}</p>",
         _grid(rows),
         _notice("Failed points, left out below", [row["error"] for row in rows if row["error"]]),
+        f'<div class="notice">Warning: {escaped(missed)}.</div>' if missed else "",
         _notice("What the error bars leave out", [r["caveat"] for r in rows if "caveat" in r]),
         _notice("Warnings", [message for row in rows for message in row["warnings"]]),
     ]
     if groups and draw:
-        parts += _pictures(groups)
+        parts += pictures(groups)
     elif groups:
         parts.append('<p>For the plots, install the "plots" extra and run again.</p>')
     if groups:
         headings, lines = summary_table(groups)
-        parts += [_heading("Summary", _SUMMARY), _table(headings, lines, TEXT_COLUMNS, nested=2)]
+        parts += [heading("Summary", _SUMMARY), _table(headings, lines, TEXT_COLUMNS, nested=2)]
     parts += [
         _points(result),
         f"<footer>Made by repackq {__version__}.</footer>\n</body>\n</html>\n",
@@ -108,17 +98,8 @@ def _sampled(row: dict[str, Any]) -> bool:
     return not (row["error"] or row.get("exact"))
 
 
-def _text(value: object) -> str:
-    return html.escape(printable(value))
-
-
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _heading(title: str, caption: str, shown: int = 0, total: int = 0) -> str:
-    cut = f" The first {shown} of {total:,} are shown." if shown < total else ""
-    return f"<h2>{title}</h2>\n<p>{caption}{cut}</p>"
 
 
 def _cell(value: Any) -> str:
@@ -137,13 +118,13 @@ def _grid(rows: list[dict[str, Any]]) -> str:
             words = [f"{v:,}" if v and key == "shots" else _cell(v) or "none" for v in values]
             if len(words) > 8 or (len(words) > 3 and len("".join(words)) > 200):
                 words = [words[0], "…", f"{words[-1]} ({len(words):,} values)"]
-            entries.append(f"<dt>{key}</dt><dd>{_text(' · '.join(words))}</dd>")
+            entries.append(f"<dt>{key}</dt><dd>{escaped(' · '.join(words))}</dd>")
     return f"<dl>{''.join(entries)}</dl>"
 
 
 def _notice(title: str, messages: list[str]) -> str:
     counts = Counter(messages).most_common(20)
-    items = "".join(f"<li>{_count(n, 'point')}: {_text(message)}</li>" for message, n in counts)
+    items = "".join(f"<li>{_count(n, 'point')}: {escaped(message)}</li>" for message, n in counts)
     return items and f'<div class="notice"><strong>{title}</strong><ul>{items}</ul></div>'
 
 
@@ -151,10 +132,10 @@ def _table(
     headings: Sequence[str], lines: list[list[str]], text: Sequence[str], nested: int = 0
 ) -> str:
     """In the first `nested` columns a repeat is left blank, and a change is marked by a rule."""
-    kinds = [' class="text"' if heading in text else "" for heading in headings]
+    kinds = [' class="text"' if name in text else "" for name in headings]
 
     def cells(tag: str, line: Sequence[str]) -> str:
-        return "".join(f"<{tag}{k}>{_text(c)}</{tag}>" for k, c in zip(kinds, line, strict=True))
+        return "".join(f"<{tag}{k}>{escaped(c)}</{tag}>" for k, c in zip(kinds, line, strict=True))
 
     body = []
     for previous, line in itertools.pairwise([[], *lines[:_MOST_LINES]]):
@@ -175,78 +156,3 @@ def _points(result: CampaignResult) -> str:
     text = [key for key in columns if any(isinstance(row[key], str) for row in rows)]
     table = _table(columns, [[_cell(row[key]) for key in columns] for row in rows], text)
     return f"<details><summary>Every point, as in results.csv</summary>\n{table}</details>"
-
-
-def _pictures(groups: list[Group]) -> list[str]:
-    import matplotlib.style
-
-    styles = drawing.styles_for(groups)
-    # The user's own style must not reach the report: with text.usetex, a name would be TeX.
-    with (
-        matplotlib.style.context(["default", {"svg.hashsalt": "repackq"}]),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        return [*_curves(groups, styles), *_savings(groups, styles), *_errors(groups, styles)]
-
-
-def _curves(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
-    if curves := curves_of(groups):
-        yield _heading("Energy curve", _CURVE, _MOST_CURVES, len(curves))
-    for curve in curves[:_MOST_CURVES]:
-        compared = len({g.approach for g in groups if g.problem in curve.positions}) > 1
-        figure = _figure(5.2 if compared else 3.6)
-        ratios = [3, 2] if compared else [1]
-        axes = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)
-        for relative, ax in enumerate(axes.flat):
-            drawing.draw_curve(ax, groups, curve, styles, relative=bool(relative))
-            ax.label_outer()
-        yield _image(figure, f"Energy along {curve.name}")
-
-
-def _savings(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
-    if bars := at_largest_target([g for g in groups if g.saving and g.approach != g.baseline]):
-        yield _heading("Cost ratios", _SAVINGS, _MOST_BARS, len(bars))
-        bars = bars[:_MOST_BARS]
-        problems, approaches = len({g.problem for g in bars}), len({g.approach for g in bars})
-        figure = _figure(0.8 + problems * max(0.45, 0.19 * approaches))
-        drawing.draw_savings(figure.subplots(), bars, styles)
-        yield _image(figure, "Cost ratios by problem and method")
-
-
-def _errors(groups: list[Group], styles: drawing.Styles) -> Iterator[str]:
-    problems = list(dict.fromkeys(group.problem for group in groups if group.std_error))
-    if not problems:
-        return
-    budgets = Counter((group.problem, group.approach) for group in groups)
-    caption = _ERRORS + " Dashed lines are exact." * any(group.exact for group in groups)
-    caption += " Dotted lines extend a single budget by 1/√shots." * (1 in budgets.values())
-    yield _heading("Error against shots", caption, _MOST_PANELS, len(problems))
-    problems = problems[:_MOST_PANELS]
-    columns = 2 if len(problems) in (2, 4) else min(3, len(problems))
-    lines = -(-len(problems) // columns)
-    figure = _figure(0.4 + lines * (2.5 if columns == 3 else 3.3))
-    legend: dict[str, Any] = {}
-    for place, problem in enumerate(problems):
-        ax = figure.add_subplot(lines, columns, place + 1)
-        drawing.draw_errors(ax, [g for g in groups if g.problem == problem], styles, legend=False)
-        if place % columns:
-            ax.set_ylabel("")
-        handles, labels = ax.get_legend_handles_labels()
-        legend |= zip(labels, handles, strict=True)
-    across = max(1, min(6, 110 // (8 + max(map(len, legend)))))
-    figure.legend(legend.values(), legend, loc="outside upper left", ncols=across, frameon=False)
-    yield _image(figure, "Standard error against shots, by problem and method")
-
-
-def _figure(height: float) -> Any:
-    from matplotlib.figure import Figure
-
-    return Figure((_WIDTH, height), layout="constrained")
-
-
-def _image(figure: Any, description: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{_text(description)}" src="data:image/svg+xml;base64,{data}">'

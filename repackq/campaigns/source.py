@@ -67,7 +67,7 @@ class Source:
         seen: dict[str, int] = {}
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := re.fullmatch(r"\s*\[+\s*([\w-]+)(?:\.([\w-]+))?\s*\]+\s*(#.*)?", line):
-                name, inner = header[1], header[2]
+                name, inner = header[1].lower(), header[2]
                 seen[name] = seen.get(name, -1) + (inner is None)
                 current = (name, max(seen[name], 0))
                 if (current, inner) == (wanted, key) or (wanted is None and name == key):
@@ -85,7 +85,9 @@ def read_source(campaign: Any) -> Source:
         raise InputError(f"a campaign is a TOML file or a dict; got a {type(campaign).__name__}")
     with in_file(campaign):
         text, encoding = decode(read_bytes(campaign)[0])
-        data = _parse(text, encoding)
+        written = _parse(text, encoding)
+        if len(data := {key.lower(): value for key, value in written.items()}) < len(written):
+            raise InputError("a table is given twice, in different letter case")
     return Source(data, Path(campaign).expanduser().absolute().parent, os.fspath(campaign), text)
 
 

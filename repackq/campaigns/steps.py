@@ -8,24 +8,32 @@ import math
 import pickle
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from repackq import __version__, notices
+from repackq import __version__, notices, progress
 from repackq.api.estimate import estimate_energy, make_plan
+from repackq.api.request import checked_request
 from repackq.api.variance import exact_variance
 from repackq.campaigns.inputs import Input, digest_of
-from repackq.campaigns.keys import READING
+from repackq.campaigns.keys import READING, parsed
+from repackq.campaigns.observables import operators_of
 from repackq.campaigns.points import Point
 from repackq.errors import ExecutionError, InputError, VerificationError
 from repackq.formats.operators.hamiltonians import as_hamiltonian, load_hamiltonian
-from repackq.formats.qubits import read_qubits
 from repackq.models.table import build_model
 from repackq.moments.exact import as_exact_state
+from repackq.moments.protocol import ExactState
+from repackq.options import Options
+from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.states.preparation import Preparation
+
+_MOST_HELD = 1 << 28
+"""Bytes of Hamiltonians that are kept from the check to the run, to save reading them again."""
 
 
 @dataclass(frozen=True)
@@ -52,20 +60,38 @@ class Step:
         return f"{self.action.__name__.lstrip('_')}-{digest[:20]}"
 
 
+def load_step(point: Point) -> Step:
+    return Step(
+        _load, {k: point.options[k] for k in ("hamiltonian", *READING) if k in point.options}
+    )
+
+
+def run_options(point: Point) -> dict[str, Any]:
+    """Those that are not for reading the Hamiltonian. `reverse` is for observables' files too."""
+    skipped = {"hamiltonian", *READING} - ({"reverse"} if point.observables else set())
+    return {k: v for k, v in point.options.items() if k not in skipped} | {"seed": point.seed}
+
+
+def step_on(point: Point, action: Callable[..., Any], keys: Sequence[str], **more: Any) -> Step:
+    """A step on the point's Hamiltonian, with those of these keys that the point has."""
+    given = run_options(point) | {"reference": point.values.get("reference")}
+    return Step(action, {k: given[k] for k in keys if given.get(k)} | more, load_step(point))
+
+
 def steps_of(point: Point) -> Step:
     """The last step of a point, which leads back to the others."""
-    options = dict(point.options, seed=point.seed)
-    reading = {key: options.pop(key) for key in ("hamiltonian", *READING) if key in options}
-    load = Step(_load, reading)
+    options, load = run_options(point), load_step(point)
     if not (point.exact or _runs_one_plan(point)):
         return Step(_sample, options, load)
-    state = options.pop("state")
+    last: dict[str, Any] = {
+        k: options.pop(k) for k in ("state", "params", "observables", "reverse") if k in options
+    }
     for key in ("exact", "rounds", *(["seed"] if "method" in options else [])):
         options.pop(key, None)  # only "auto", the default, searches at random
     plan = Step(_plan, options, load)
     if point.exact:
-        return Step(_compute, {"state": state}, plan)
-    return Step(_sample, {"state": state, "seed": point.seed}, plan)
+        return Step(_compute, last, plan)
+    return Step(_sample, last | {"seed": point.seed}, plan)
 
 
 def _runs_one_plan(point: Point) -> bool:
@@ -73,7 +99,8 @@ def _runs_one_plan(point: Point) -> bool:
     options = point.options
     learns = "precision" in options or ("method" not in options and options.get("rounds") != 1)
     # On a device, the placement follows the state's circuit, and the twirls follow the seed.
-    return not (learns or point.paid or point.noisy or "qubits" in options)
+    follows_state = not options.keys().isdisjoint(("qubits", "postselect", "prices", "observables"))
+    return not (learns or follows_state or point.paid or point.noisy)
 
 
 def perform(
@@ -96,8 +123,7 @@ def perform(
         try:
             with ExitStack() as stack:
                 opened = {k: stack.enter_context(_opened(v, names)) for k, v in options.items()}
-                if "qubits" in opened:
-                    opened["qubits"] = read_qubits(opened["qubits"])
+                opened = {key: parsed(key, one) for key, one in opened.items()}
                 value = action(before.value and pickle.loads(before.value), **opened)
         except Exception as error:
             fault = as_written(describe(error))
@@ -126,7 +152,12 @@ def _opened(value: Any, names: dict[str, str]) -> Iterator[Any]:
             yield path
     elif value.kind == "model":
         yield build_model(*value.content)
-    elif value.kind == "operator":
+    elif value.kind == "unreadable":
+        raise InputError(value.content)
+    elif value.kind == "table":
+        with ExitStack() as stack:
+            yield {k: stack.enter_context(_opened(v, names)) for k, v in value.content.items()}
+    elif value.kind in ("operator", "pickled"):
         yield pickle.loads(value.content)
     elif value.kind == "circuit":
         import cirq
@@ -145,20 +176,35 @@ def _plan(hamiltonian: Any, **options: Any) -> bytes:
     return pickle.dumps(make_plan(hamiltonian, **options), protocol=5)
 
 
-def _sample(hamiltonian_or_plan: Any, **options: Any) -> dict[str, Any]:
-    result = estimate_energy(hamiltonian_or_plan, **options)
+def _sample(source: Any, observables: Any = None, **options: Any) -> dict[str, Any]:
+    """`source` is a Hamiltonian or a plan."""
+    result = estimate_energy(source, **options)
     figures = _figures(result.energy, result.std_error, result.shots, result.settings)
+    figures["corrected"] = result.mitigation
     if result.caveat:
         figures |= {"raw_energy": float(result.raw_energy), "caveat": result.caveat}
+    if result.quote:
+        figures |= {"price": result.quote.total, "price_unit": result.quote.unit}
     return figures
 
 
-def _compute(plan: Any, state: Any) -> dict[str, Any]:
+def prepared(hamiltonian: Hamiltonian, state: Any, **options: Any) -> Preparation:
+    return checked_request(hamiltonian, [state], Options(shots=1, **options)).states[0]
+
+
+def exact_mean(operator: Hamiltonian, state: ExactState) -> float:
+    return math.fsum([operator.constant, *(operator.coefficients * state.means(operator.paulis))])
+
+
+def _compute(
+    plan: Any, state: Any, observables: Any = None, reverse: bool = False, **options: Any
+) -> dict[str, Any]:
     h = plan.hamiltonian
-    exact = as_exact_state(state, h)
-    energy = math.fsum([h.constant, *(h.coefficients * exact.means(h.paulis))])
-    error = math.sqrt(max(0.0, exact_variance(plan, exact)))
+    exact = as_exact_state(prepared(h, state, **options) if options else state, h)
+    energy, error = exact_mean(h, exact), math.sqrt(max(0.0, exact_variance(plan, exact)))
     figures = _figures(energy, error, plan.shots, len(plan.settings))
+    for name, operator in operators_of(h, observables or {}, reverse=reverse).items():
+        figures[name] = exact_mean(operator, exact)
     if plan.layout or plan.mitigation:
         figures["caveat"] = (
             "exact figures leave out all noise, and the variance that mitigation adds"
@@ -171,24 +217,37 @@ def _figures(energy: float, std_error: float, shots: int, settings: int) -> dict
     return floats | {"shots": int(shots), "settings": int(settings)}
 
 
-def perform_here(
-    steps: dict[str, Step], extra: Callable[[str], dict[str, Any]] = lambda _name: {}
-) -> Iterator[tuple[str, Outcome]]:
-    """Runs named steps in this process, each with the further options that `extra` gives it."""
-    held: dict[Callable[..., Any], tuple[str, Outcome]] = {}
+class Performer:
+    """Runs steps in this process. It holds the last outcome of each action, and Hamiltonians."""
 
-    def shared(step: Step | None) -> Outcome:
+    def __init__(self) -> None:
+        self._last: dict[Callable[..., Any], tuple[str, Outcome]] = {}
+        self._loaded: dict[str, Outcome] = {}
+        self._room = _MOST_HELD
+
+    def perform(self, steps: dict[str, Step]) -> Iterator[tuple[str, Outcome]]:
+        """The count of steps is the progress, and their own stages would drown it."""
+        for name in in_sharing_order(steps):
+            with progress.listening(lambda _title, _total: nullcontext(lambda _amount: None)):
+                outcome = self.outcome(steps[name])
+            yield name, outcome
+
+    def outcome(self, step: Step | None) -> Outcome:
         if step is None:
             return Outcome()
-        if step.action not in held or held[step.action][0] != step.key:
-            held[step.action] = step.key, run(step)
-        return held[step.action][1]
+        if step.key in self._loaded:
+            return self._loaded[step.key]
+        if step.action not in self._last or self._last[step.action][0] != step.key:
+            self._last[step.action] = step.key, self.run(step)
+        outcome = self._last[step.action][1]
+        if step.before is None and len(outcome.value or b"") <= self._room:
+            self._loaded[step.key] = outcome
+            self._room -= len(outcome.value or b"")
+        return outcome
 
-    def run(step: Step) -> Outcome:
-        return perform(step.action, shared(step.before), __version__, **step.options)
-
-    for name in in_sharing_order(steps):
-        yield name, run(replace(steps[name], options=steps[name].options | extra(name)))
+    def run(self, step: Step, **more: Any) -> Outcome:
+        """Does the step anew, with further options."""
+        return perform(step.action, self.outcome(step.before), __version__, **step.options, **more)
 
 
 def in_sharing_order(steps: dict[str, Step]) -> list[str]:

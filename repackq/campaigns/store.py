@@ -1,19 +1,22 @@
 """A campaign's output directory. Each finished point is one small file, named by its hash."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from repackq import __version__, notices
 from repackq.backends import encoding
 from repackq.campaigns.points import Point
+from repackq.campaigns.references import References
 from repackq.campaigns.steps import Outcome
 from repackq.errors import ExecutionError, InputError
 from repackq.files import write_atomically
+from repackq.runs.directory import RunDirectory
 from repackq.runs.lock import locked
 
 FORMAT, VERSION = "repackq-point", 1
+_REFERENCES = {"format": "repackq-references", "version": 1}
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,34 @@ class Store:
     def run_dir(self, name: str) -> Path:
         """Where the paid shots of the point with this hash are kept."""
         return self.path / "runs" / name
+
+    def named(self, point: Point) -> Point:
+        """The point, under the name of the default if that is stored with the same mitigation."""
+        if not (point.may_have_gates and "mitigation" in point.options) or self._corrected(point):
+            return point
+        default = replace(point, as_default=True)
+        return default if self._corrected(default) == point.options["mitigation"] else point
+
+    def _corrected(self, point: Point) -> str | None:
+        """The mitigation of a point that is stored or begun. At first the default was "full"."""
+        with notices.collected():
+            if stored := self.read(point):
+                return stored.value.get("corrected", "full")
+        with suppress(InputError):  # the point itself will report it
+            if manifest := RunDirectory(self.run_dir(point.id)).read_manifest():
+                return manifest["inputs"].get("mitigation", "none")
+        return None
+
+    def read_references(self) -> References:
+        """They can be computed again, so a file that cannot be read counts as none."""
+        with suppress(OSError, encoding.Damaged):
+            record = encoding.decode_record((self.path / "references.json").read_bytes())
+            if _REFERENCES.items() <= record.items():
+                return record["values"]
+        return {}
+
+    def write_references(self, values: References) -> None:
+        self.publish("references.json", encoding.encode_record(_REFERENCES | {"values": values}))
 
     def read(self, point: Point) -> Outcome | None:
         """The stored outcome, or None if the point has still to be run."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from repackq.campaigns.comparison import Group
+from repackq.devices.prices import amount
 
 TEXT_COLUMNS = ("Problem", "Method")
 
@@ -11,6 +12,7 @@ TEXT_COLUMNS = ("Problem", "Method")
 def summary_table(groups: Sequence[Group]) -> tuple[list[str], list[list[str]]]:
     """The headings, and a line for each group. Columns with nothing to say are left out."""
     any_repeats = any(group.runs > 1 for group in groups)
+    names = list(dict.fromkeys(name for group in groups for name in group.observables))
     lines = [
         {
             "Problem": group.problem,
@@ -20,8 +22,15 @@ def summary_table(groups: Sequence[Group]) -> tuple[list[str], list[list[str]]]:
             "Runs": str(group.runs) if any_repeats else "",
             "Energy": _rounded(group.energy, group.error_of_mean),
             "Std. error": f"{group.std_error:.2e}",
+            **{
+                name: _with_error(*group.observables[name]) if name in group.observables else ""
+                for name in names
+            },
             "Scatter": "" if group.scatter is None else f"{group.scatter:.2e}",
             "Cost": f"{group.cost:#.3g}".removesuffix("."),
+            "Price": ""
+            if group.price is None
+            else amount(group.price, group.row.get("price_unit", "")),
             "Saving": "" if group.saving is None else times(group.saving),
         }
         for group in groups
@@ -37,6 +46,10 @@ def times(ratio: float) -> str:
 def printable(text: object) -> str:
     """A name with nothing in it that a terminal or a font would act on."""
     return "".join(c if c.isprintable() else "\ufffd" for c in str(text))
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{_rounded(value, error)} ± {error:.2g}" if error else f"{round(value, 10) + 0:.8g}"
 
 
 def _rounded(value: float, error: float) -> str:

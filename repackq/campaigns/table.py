@@ -2,15 +2,19 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from repackq.campaigns.points import Point
-from repackq.campaigns.steps import Outcome
+from repackq.campaigns.references import References, reference_columns
+from repackq.campaigns.steps import Outcome, load_step
 
 _FIGURES = ("energy", "std_error", "shots", "settings", "cost")
+
+_ALLOWED_MISS = 1.01
+"""An error this near its precision is the same in the digits that anyone quotes."""
 
 NOT_RUN = "not run yet"
 
@@ -26,6 +30,7 @@ class CampaignResult:
             the point has no result. `pandas.DataFrame(result.rows)` takes them as they are.
         computed: How many of the rows this call worked out.
         reused: How many it found stored.
+        prices: By unit, what this call's points cost. After a dry run, what those left would.
     """
 
     title: str
@@ -34,6 +39,13 @@ class CampaignResult:
     reused: int
     _points: Sequence[Point] = field(repr=False)
     _outcomes: Mapping[str, Outcome] = field(repr=False)
+    prices: dict[str, float] = field(default_factory=dict)
+    _references: References = field(default_factory=dict, repr=False)
+
+    @property
+    def price(self) -> float | None:
+        """The one sum of `prices`. None if there are no prices, or several units."""
+        return sum(self.prices.values()) if len(self.prices) == 1 else None
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
@@ -46,8 +58,16 @@ class CampaignResult:
 
 
 def columns_for(keys: Sequence[str], points: Sequence[Point]) -> tuple[str, ...]:
-    noise = ("raw_energy", "caveat") if any(point.noisy for point in points) else ()
-    return tuple(dict.fromkeys([*keys, *_FIGURES, *noise, "seed", "point", "error"]))
+    figures = [*_FIGURES]
+    for point in points:
+        figures += [name + end for name in point.observables for end in ("", "_error")]
+    if any(point.values.get("reference") for point in points):
+        figures += ["reference_energy"]
+    if any(point.noisy for point in points):
+        figures += ["raw_energy", "caveat"]
+    if any(point.priced for point in points):
+        figures += ["price", "price_unit"]
+    return tuple(dict.fromkeys([*keys, *figures, "seed", "point", "error"]))
 
 
 def whole_rows(result: CampaignResult) -> list[dict[str, Any]]:
@@ -61,9 +81,40 @@ def whole_rows(result: CampaignResult) -> list[dict[str, Any]]:
             row |= figures | {
                 "cost": figures["shots"] * figures["std_error"] * figures["std_error"]
             }
+            row |= reference_columns(point, result._references) if result._references else {}
         notes = {"error": outcome.error, "warnings": outcome.warnings, "paid": point.paid}
+        row |= {"operator": load_step(point).key, "observable_names": point.observables}
         rows.append(row | {"point": point.id} | notes)
     return rows
+
+
+def total_price(figures: Iterable[Mapping[str, Any] | None]) -> dict[str, float]:
+    """The sum in each unit."""
+    totals: dict[str, float] = {}
+    for one in figures:
+        if one and "price" in one:
+            totals[one["price_unit"]] = totals.get(one["price_unit"], 0.0) + one["price"]
+    return dict(totals)
+
+
+def missed_precision(rows: Sequence[Mapping[str, Any]]) -> str | None:
+    """Says how many points have an error above their precision, and which is the worst."""
+    misses = {
+        row["point"]: (error / row["precision"], error, row)
+        for row in rows
+        if row.get("precision") and not row["error"]
+        for error in [max(row.get(f"{k}_error", 0) for k in ("std", *row["observable_names"]))]
+        if error > _ALLOWED_MISS * row["precision"]
+    }
+    if not misses:
+        return None
+    _, error, row = max(misses.values(), key=lambda miss: miss[0])
+    why = "An exact point's plan is sized for its prior; give one that is closer to the state"
+    return (
+        f"the precision is missed at {len(misses):,} point{'s' * (len(misses) > 1)}: at worst the "
+        f"standard error is {error:.3g}, not {row['precision']:g}, for {row['hamiltonian']} in "
+        f"the state {row['state']}" + f". {why}" * bool(row.get("exact"))
+    )
 
 
 def to_csv(result: CampaignResult) -> bytes:

@@ -23,7 +23,7 @@ _MOST_LINES = 60
 )
 @click.option("--workers", type=int, metavar="N", help="Start N Dask workers on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: its address or file.")
-@click.option("--dry-run", is_flag=True, help="Check the file and count what is left to run.")
+@click.option("--dry-run", is_flag=True, help="Check, count and price what is left to run.")
 @json_option
 def command(path: str, out: str, as_json: bool, dry_run: bool, **where: Any) -> None:
     """Run a grid of experiments from a TOML file.
@@ -33,6 +33,7 @@ def command(path: str, out: str, as_json: bool, dry_run: bool, **where: Any) -> 
     """
     import repackq as rq
     from repackq.campaigns.table import NOT_RUN, whole_rows
+    from repackq.devices.prices import amount
 
     result = rq.run_campaign(path, out, dry_run=dry_run, **where)
     counts = {"points": len(result.rows), "computed": result.computed, "reused": result.reused}
@@ -45,11 +46,15 @@ def command(path: str, out: str, as_json: bool, dry_run: bool, **where: Any) -> 
         left = [row for row in whole_rows(result) if row["error"] == NOT_RUN]
         counts |= {"to_run": len(left), "on_hardware": sum(row["paid"] for row in left)}
         files = {}
+    prices = {"price": result.price, "prices": result.prices} if result.prices else {}
     if as_json:
-        click.echo(json.dumps(counts | files | {"rows": result.rows}))
+        click.echo(json.dumps(counts | prices | files | {"rows": result.rows}))
     else:
         _print_table(result)
-        lines = {key: f"{count:,}" for key, count in counts.items() if count} | files
+        lines = {key: f"{count:,}" for key, count in counts.items() if count}
+        if result.prices:
+            lines["price"] = " and ".join(amount(v, unit) for unit, v in result.prices.items())
+        lines |= files
         report({}, {k.replace("_", " ").capitalize(): v for k, v in lines.items()}, as_json=False)
     if failed:
         raise ExecutionError(

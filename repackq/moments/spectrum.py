@@ -20,17 +20,25 @@ def width_bounds(hamiltonian: Hamiltonian) -> tuple[float, float]:
     Otherwise W ≤ 2 Σ|c|. From below, W is at least the gap between any two product states, and
     at least 2‖c‖, because the maximally mixed state has variance ‖c‖² and none exceeds W² / 4.
     """
+    if ends := extremes(hamiltonian):
+        return ends[1] - ends[0], ends[1] - ends[0]
     unit = float(np.abs(hamiltonian.coefficients).max())
     paulis, coefficients = hamiltonian.paulis, hamiltonian.coefficients / unit
-    if int(bits.run_starts(paulis.x).sum()) << paulis.num_qubits <= _MOST_ELEMENTS:
-        width = unit * _exact_width(paulis, coefficients)
-        return width, width
     gap = -_mean_field_minimum(paulis, coefficients) - _mean_field_minimum(paulis, -coefficients)
     high = 2 * float(np.abs(coefficients).sum())
     return unit * min(high, max(gap, 2 * float(np.linalg.norm(coefficients)))), unit * high
 
 
-def _exact_width(paulis: PauliTable, coefficients: FloatArray) -> float:
+def extremes(hamiltonian: Hamiltonian) -> tuple[float, float] | None:
+    """The lowest and the highest eigenvalue without the constant, if the matrix is small enough."""
+    paulis, unit = hamiltonian.paulis, float(np.abs(hamiltonian.coefficients).max())
+    if int(bits.run_starts(paulis.x).sum()) << paulis.num_qubits > _MOST_ELEMENTS:
+        return None
+    values = _outer_eigenvalues(paulis, hamiltonian.coefficients / unit)
+    return unit * float(values.min()), unit * float(values.max())
+
+
+def _outer_eigenvalues(paulis: PauliTable, coefficients: FloatArray) -> FloatArray:
     import scipy.sparse
     import scipy.sparse.linalg
 
@@ -43,19 +51,19 @@ def _exact_width(paulis: PauliTable, coefficients: FloatArray) -> float:
     for row in values.view(float):
         walsh_hadamard(row, len(row) // size)
     if not masks.any():
-        return float(np.ptp(values))
+        return values
     rows = np.arange(size, dtype=np.int32)[:, None] ^ masks.astype(np.int32)
     starts = np.arange(0, rows.size + 1, len(masks), dtype=np.int32)
     matrix = scipy.sparse.csc_array((values.T.ravel(), rows.ravel(), starts), shape=(size, size))
     if size <= 256:
-        return float(np.ptp(np.linalg.eigvalsh(matrix.toarray())))
+        return np.linalg.eigvalsh(matrix.toarray())
     matrix.eliminate_zeros()
     start = np.random.default_rng(0).normal(size=size)
     low, high = (
         scipy.sparse.linalg.eigsh(matrix, 1, which=end, v0=start, tol=1e-10)[0][0]
         for end in ("SA", "LA")
     )
-    return float(high - low)
+    return np.array([low, high])
 
 
 def _mean_field_minimum(paulis: PauliTable, coefficients: FloatArray) -> float:

@@ -28,7 +28,7 @@ def loopback_only(monkeypatch):
     for name in ("connect", "bind"):
 
         def checked(self, address, _real=getattr(socket.socket, name)):  # noqa: B008
-            if isinstance(address, tuple) and address[0] != "127.0.0.1":
+            if isinstance(address, tuple) and address[0] not in ("127.0.0.1", "::1"):
                 strays.append(address)
                 raise RuntimeError(f"{address} is not on loopback")
             return _real(self, address)

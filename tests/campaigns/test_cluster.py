@@ -13,6 +13,7 @@ import repackq as rq
 from repackq import notices
 from repackq.campaigns import dispatch, run, steps
 from repackq.campaigns.store import Store
+from tests.backends.stand_in import ENGINE, StandIn
 from tests.support import random_vector
 
 pytestmark = pytest.mark.usefixtures("folder", "no_pictures")
@@ -134,15 +135,12 @@ def test_paid_shots_are_bought_once_whatever_fails(folder, cluster):
 
 
 def test_a_point_on_the_quantum_engine_stays_in_this_process(folder, monkeypatch):
-    machine = Metered(most=10**6)
-    monkeypatch.setattr("repackq.backends.engine.connect", lambda *_names: machine)
     monkeypatch.setattr(run, "local_cluster", lambda _count: pytest.fail("workers were started"))
-    backend = '[backend]\nkind = "engine"\nproject = "p"\nprocessor = "q"\n'
-    (folder / "chip.toml").write_text('qubits = ["0_0", "0_1", "1_0", "1_1"]\n' + backend)
-    grid = {"fixed": FIXED | {"device": "chip.toml", "method": "adhoc", "mitigation": "none"}}
-    for _ in range(2):
-        (row,) = rq.run_campaign(grid, "out", workers=2).rows
-        assert machine.shots == 2000
+    options = {"device": "willow_pink", "method": "adhoc", "mitigation": "none", **ENGINE}
+    with StandIn(cirq.Simulator(seed=0)).installed() as service, says("will cost about"):
+        for _ in range(2):
+            (row,) = rq.run_campaign({"fixed": FIXED | options}, "out", workers=2).rows
+            assert service.shots == 2000
     assert rq.analyze_run(folder / "out" / "runs" / row["point"]).energy == row["energy"]
 
 

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 import repackq as rq
 from repackq.campaigns import plots
-from repackq.campaigns.comparison import curves_of, groups_of
+from repackq.campaigns.comparison import groups_of
+from repackq.campaigns.scans import curves_of
 from repackq.cli.main import main
 from tests.support import molecule
 

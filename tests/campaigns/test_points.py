@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import repackq as rq
-from repackq.campaigns.keys import DEFAULTS, KEYS
+from repackq.campaigns.keys import DEFAULTS, KEYS, REPORTING
 from repackq.campaigns.points import expand
 from repackq.campaigns.source import read_source
 
@@ -41,7 +41,7 @@ def test_keys_are_the_options_of_estimate_and_of_reading_with_their_defaults():
         **inspect.signature(rq.load_hamiltonian).parameters,
     }
     assert set(options) - set(KEYS) == {"path", "sampler", "run_dir"}
-    assert set(KEYS) - set(options) == {"exact", "name"}
+    assert set(KEYS) - set(options) == {"exact", "observables", "params", *REPORTING} - set(options)
     defaults = {k: p.default for k, p in options.items() if p.default not in (None, p.empty)}
     assert defaults.items() <= DEFAULTS.items()
 
@@ -141,8 +141,12 @@ def test_every_way_to_real_hardware_is_known_as_paid(folder):
         FILE.encode("utf-16"),
         FILE.replace("\n", "\r\n").encode(),
         FILE.replace('"hf"', "“hf”").encode(),
+        FILE.upper()
+        .replace("H2.FCIDUMP", "h2.fcidump")
+        .replace("H4.FCIDUMP", "h4.fcidump")
+        .encode(),
     ],
-    ids=["mark", "utf-16", "crlf", "curly quotes"],
+    ids=["mark", "utf-16", "crlf", "curly quotes", "upper case"],
 )
 def test_a_file_reads_the_same_however_it_was_saved(folder, data):
     (folder / "plain.toml").write_text(FILE)
