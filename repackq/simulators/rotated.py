@@ -114,6 +114,14 @@ class RotatedSampler:
     def is_determinant(self) -> bool:
         return len(self.sectors) == len(self.sectors[0].amplitudes) == 1
 
+    def is_within(self, amplitudes: float) -> bool:
+        """Whether a rotation acts on no more than so many. A small sector counts for its time."""
+        for sector in self.sectors:
+            rank = min(len(np.unique(sector.occupations[:, spin], axis=0)) for spin in (0, 1))
+            if (amplitudes := amplitudes - max(*sector.shape, 1000 // rank) * rank) < 0:
+                return False
+        return True
+
     def sample(self, rotation: OrbitalRotation, shots: int, rng: np.random.Generator) -> Counts:
         """The outcomes on the Hamiltonian's qubits."""
         n, parts = self._orbitals.num_qubits, []

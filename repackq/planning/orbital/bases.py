@@ -9,7 +9,8 @@ import numpy as np
 from repackq.arrays import FloatArray
 from repackq.planning.orbital.problem import Pairs
 
-_MOST_STEPS = 5000
+_MOST_STEPS = 3000
+"""Bases that span well take a few hundred."""
 
 
 class Bases:
@@ -51,13 +52,15 @@ class Bases:
             by_columns[level] = np.einsum("qjk,qjk->jk", by_projectors[rows], partners)
         return by_quadratic, by_columns.transpose(1, 0, 2)
 
-    def completed(self, quadratic: FloatArray, two: FloatArray, tolerance: float) -> FloatArray:
-        """The nearest J whose `two_body` is `two`, by conjugate gradients."""
+    def completed(
+        self, quadratic: FloatArray, two: FloatArray, tolerance: float
+    ) -> FloatArray | None:
+        """The nearest J whose `two_body` is `two`, by conjugate gradients, or None."""
         residual = two - self.two_body(quadratic)
         direction, size = residual, np.vdot(residual, residual)
         for _ in range(_MOST_STEPS):
             if size <= tolerance**2:
-                break
+                return quadratic
             change = self._transposed(direction)[0]
             change = (change + change.mT) / 2
             change *= size / np.vdot(change, change)
@@ -65,7 +68,7 @@ class Bases:
             residual = (residual + residual.T) / 2
             size, before = np.vdot(residual, residual), size
             direction = residual + size / before * direction
-        return quadratic
+        return None
 
     def _transposed(self, two: FloatArray) -> tuple[FloatArray, FloatArray]:
         images = (two @ self._flat).reshape(self.projectors.shape)

@@ -1,13 +1,11 @@
 """The rotations that were found for one model of the state, and plans' settings from them."""
 
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import stim
 
 from repackq.arrays import FloatArray, IntArray
-from repackq.errors import InputError
 from repackq.moments.rotated import sampler_of
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -22,6 +20,9 @@ from repackq.states.givens import OrbitalRotation
 
 _PRIOR_SHOTS = 40_000
 """A correlated prior is sampled this often in each basis, which gives its cost to about 1%."""
+
+_PRIOR_WORK = 1e10
+"""Amplitudes × gates: about half a minute. The Gaussian state stands in for a larger prior."""
 
 _WIDENED_PART = 0.25
 """The part of a sampled prior's covariance that is replaced by the widened Gaussian state's."""
@@ -38,7 +39,7 @@ class Design:
     """Rotations with their J. The one-body shares and the shots are left to each plan."""
 
     def __init__(self, problem: Problem, model: StateModel, searched: int, seed: int) -> None:
-        self._problem, self._model, self._searched = problem, model, searched
+        self._problem, self._model = problem, model
         self._rng, widened = np.random.default_rng(seed), model.widened(problem.integrals)
         self._fragments = search(problem, problem.on_levels(widened), searched, self._rng)
         self._bases = Bases(self._fragments.rotations, problem.pairs)
@@ -51,7 +52,9 @@ class Design:
         planned, expected = (array.copy() for array in self._modelled)
         for j, rotation in enumerate(self.rotations):
             if (counts := seen.get(rotation)) and counts.shots > 1:
-                sample = shares.sample_covariance(self._problem, self._fragments[1][j], counts)
+                sample = shares.sample_covariance(
+                    self._problem, self._fragments.quadratic[j], counts
+                )
                 planned[j] += (sample - planned[j]) / (1 + _SHRINKAGE_SHOTS / counts.shots)
                 expected[j] = planned[j]
         return planned, expected
@@ -61,7 +64,7 @@ class Design:
         spins, quadratic = self._problem.spins, self._fragments.quadratic
         added = np.full(covariances.shape[:2], float(spins))
         added[:, -1] = spins**2 * np.square(quadratic).sum(axis=(1, 2)) / 2
-        return covariances + floor * added[:, :, None] * np.eye(added.shape[1])
+        return covariances + floor * added[:, :, None] * np.eye(covariances.shape[1])
 
     def spreads(self, covariances: FloatArray) -> FloatArray:
         """Each basis's √Var with the best shares. Its shots should be in proportion."""
@@ -96,13 +99,15 @@ class Design:
         problem, (gaussian, state) = self._problem, (self._model.gaussian, self._model.state)
         if state is None:
             return self._widened, self._widened
-        planned = self._widened.copy()
+        planned = self._widened
         expected = shares.gaussian_covariances(problem, self._fragments, gaussian)
         sampler = sampler_of(state, problem.orbitals)
-        if sampler is not None and not sampler.is_determinant:
-            with suppress(InputError):  # too large to rotate, so the Gaussian state stands in
-                for j, rotation in enumerate(self.rotations[: self._searched]):
-                    counts = sampler.sample(rotation, _PRIOR_SHOTS, self._rng)
-                    expected[j] = shares.sample_covariance(problem, self._fragments[1][j], counts)
-                    planned[j] += (1 - _WIDENED_PART) * (expected[j] - planned[j])
+        most = _PRIOR_WORK / len(self.rotations) / problem.orbitals.count**2
+        if sampler is not None and not sampler.is_determinant and sampler.is_within(most):
+            for j, rotation in enumerate(self.rotations):
+                counts = sampler.sample(rotation, _PRIOR_SHOTS, self._rng)
+                expected[j] = shares.sample_covariance(
+                    problem, self._fragments.quadratic[j], counts
+                )
+            planned = expected + _WIDENED_PART * (planned - expected)
         return planned, expected

@@ -21,7 +21,7 @@ from repackq.planning.covariance.learner import _prior_state as prior_state
 from repackq.planning.orbital.design import Design
 from repackq.planning.orbital.learner import StateModel, shots_by_rotation
 from repackq.planning.orbital.problem import Problem
-from repackq.planning.orbital.search import spanning_bases
+from repackq.planning.orbital.search import total_bases
 from repackq.planning.orbital.shares import variances_of
 from repackq.plans.mitigation import technique
 from repackq.plans.plan import Plan
@@ -72,13 +72,13 @@ class OrbitalPlanner:
         self._searched = max(_BASES_AN_ORBITAL * (n - 1), 2)
         self._rest = self._clifford_planner(state, None)
         if (cap := options.max_settings) is not None:
-            others = spanning_bases(n) + (self._rest.least_shots if self._rest else 0)
-            if cap < others + max(n, 2):
+            least = self.least_shots - self._rotations + total_bases(n, 2)
+            if cap < least:
                 raise InputError(
                     f'max_settings={cap} is too few: method="orbital" needs at least '
-                    f"{others + max(n, 2)} settings to measure every term"
+                    f"{least} settings to measure every term"
                 )
-            self._searched = min(self._searched, cap - others)
+            self._searched = min(self._searched, 2 * (cap - least) + 3)
             self._rest = self._clifford_planner(state, cap - self._rotations)
 
     @property
@@ -121,7 +121,7 @@ class OrbitalPlanner:
 
     @property
     def _rotations(self) -> int:
-        return self._searched + spanning_bases(self._problem.orbitals.count)
+        return total_bases(self._problem.orbitals.count, self._searched)
 
     @cached_property
     def _rest_spread(self) -> float:

@@ -31,7 +31,7 @@ class Pairs:
         return np.where(np.equal(*self.indices), 1.0, np.sqrt(2))
 
     def pack(self, matrices: FloatArray) -> FloatArray:
-        return matrices[..., *self.indices] * self.weights
+        return matrices[..., self.indices[0], self.indices[1]] * self.weights
 
     def unpack(self, vectors: FloatArray) -> FloatArray:
         p, q = self.indices
@@ -104,4 +104,4 @@ class Problem:
         """A Gaussian state's G for each spin, as the fewest matrices on levels."""
         if self.pairs.blocks == 2:
             return self.pairs.join(state)[None]
-        return state[:1] if np.allclose(*state, rtol=0, atol=1e-9) else state
+        return state[:1] if np.allclose(state[0], state[1], rtol=0, atol=1e-9) else state

@@ -1,18 +1,19 @@
-"""The search for rotations and their shares. docs/orbital.md gives the reasoning.
+"""The search for rotations and their shares.
 
 It minimises Σ_j √Var O_j, the root of the cost, on a Gaussian state, over each basis's rotation
 and shares at once. An augmented Lagrangian makes the shares nearly add up to the integrals. Random
-bases, enough to span all integrals, then take the little that is missing.
+bases are then added until all integrals are spanned, and take up the little that is missing.
 """
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from repackq import progress
 from repackq.arrays import FloatArray
+from repackq.errors import VerificationError
 from repackq.moments.wick import Variances, wick_variances
 from repackq.planning.orbital.bases import Bases
 from repackq.planning.orbital.descent import descend
@@ -39,32 +40,50 @@ class Fragments(NamedTuple):
     quadratic: FloatArray
 
 
-def spanning_bases(orbitals: int) -> int:
-    """How many random bases span all integrals. It takes (n + 2)² / 4, and a margin."""
-    return (orbitals + 2) * (orbitals + 3) // 4 + 1
+def total_bases(orbitals: int, searched: int) -> int:
+    """(n + 2)² / 4 random bases span all integrals. Searched ones are alike, and count as half."""
+    return (orbitals + 2) ** 2 // 4 + 1 + searched // 2
 
 
 def search(problem: Problem, state: FloatArray, count: int, rng: np.random.Generator) -> Fragments:
     """`count` bases that suit the Gaussian state with these G on levels, then the random ones."""
     pairs = problem.pairs
+    total = total_bases(pairs.size, count)
+    for searched in (count, max(count // 2, 1), 1):  # fewer, if they prove too alike to span
+        rotations, quadratic = _optimised(problem, state, searched, rng)
+        shape = (total - searched, pairs.blocks, pairs.size, pairs.size)
+        extra = pairs.join(np.linalg.qr(rng.normal(size=shape))[0])
+        rotations, start = (
+            np.concatenate([rotations, extra]),
+            np.concatenate([quadratic, 0 * extra]),
+        )
+        if (found := Bases(rotations, pairs).completed(start, problem.two, _TOLERANCE)) is not None:
+            return Fragments(rotations, found)
+    raise VerificationError("no shares of the rotations add up to the integrals; try another seed")
+
+
+def _optimised(
+    problem: Problem, state: FloatArray, count: int, rng: np.random.Generator
+) -> Fragments:
+    pairs = problem.pairs
     mean_field = problem.one + problem.two @ pairs.pack(problem.spins * state.mean(axis=0))
     start = _start(problem, mean_field, count, rng)
-    arrays = (mean_field, problem.two, state, 0 * mean_field, 0 * problem.two)
-    lagrangian = _Lagrangian(problem, *(array.astype(np.float32) for array in arrays))
-    point = _Point(*(array.astype(np.float32) for array in start))
-    with progress.stage("Searching for rotations", _STAGES + 1) as advance:
+    one, two = _single(mean_field), _single(problem.two)
+    lagrangian = _Lagrangian(problem, one, two, _single(state), 0 * one, 0 * two)
+    point = _Point(*map(_single, start))
+    with progress.stage("Searching for rotations", _STAGES) as advance:
         for _ in range(_STAGES):
             point = lagrangian.stage(point)
             advance(1)
-        rotations = point.rotations.astype(float)
-        for _ in range(2):  # Newton's iteration makes them orthogonal in double precision
-            rotations = 1.5 * rotations - rotations @ rotations.mT @ rotations / 2
-        shape = (spanning_bases(pairs.size), pairs.blocks, pairs.size, pairs.size)
-        extra = pairs.join(np.linalg.qr(rng.normal(size=shape))[0])
-        rotations = np.concatenate([rotations, extra])
-        quadratic = np.concatenate([point.quadratic, 0 * extra])
-        quadratic = Bases(rotations, pairs).completed(quadratic, problem.two, _TOLERANCE)
-    return Fragments(rotations, quadratic)
+    rotations = point.rotations.astype(float)
+    for _ in range(2):  # Newton's iteration makes them orthogonal in double precision
+        rotations = 1.5 * rotations - rotations @ rotations.mT @ rotations / 2
+    return Fragments(rotations, point.quadratic)
+
+
+def _single(array: FloatArray) -> Any:
+    """The search runs in single precision, which is twice as fast."""
+    return array.astype(np.float32)
 
 
 class _Point(NamedTuple):
@@ -81,7 +100,9 @@ def _start(problem: Problem, field: FloatArray, count: int, rng: np.random.Gener
     sizes, vectors = np.linalg.eigh(problem.two)
     order = np.resize(np.argsort(-np.abs(sizes)), count - 1)
     factors = np.vstack([field, vectors.T[order]])
-    factors += _JITTER / pairs.size * rng.normal(size=factors.shape) * factors.any(axis=1)[:, None]
+    factors += (
+        _JITTER / pairs.size * rng.normal(size=factors.shape) * np.any(factors, 1, keepdims=True)
+    )
     values, rotations = np.linalg.eigh(pairs.split(pairs.unpack(factors)))
     values = values.reshape(count, -1)
     quadratic = np.append(0, sizes[order])[:, None, None] * values[:, :, None] * values[:, None]
@@ -169,7 +190,7 @@ class _Chart:
         rotations, linear, quadratic = self.origin
         rows = coordinates.reshape(len(linear), -1, linear.shape[1])
         square, eye = rows[:, 1:], np.eye(linear.shape[1], dtype=np.float32)
-        inverses = np.linalg.inv(eye - (square - square.mT) * self.angle_scales)
+        inverses: FloatArray = np.linalg.inv(eye - (square - square.mT) * self.angle_scales)
         point = _Point(
             rotations @ (2 * inverses - eye),
             linear + self.share_scales[:, 0] * rows[:, 0],
