@@ -15,7 +15,7 @@ def device_for(options: Options) -> Device | None:
     """The device of a call. A processor that comes with no config gives its own facts."""
     device = None if options.device is None else load_device(options.device)
     if options.project is None and options.processor is None:
-        return device
+        return device.for_engine() if device and device.service.kind == "engine" else device
     if options.sampler is not None:
         raise InputError("give a sampler, or a project and a processor, not both")
     own = device.service if device else Service()
@@ -27,7 +27,7 @@ def device_for(options: Options) -> Device | None:
         from repackq.devices.google import live_device
 
         device = live_device(connect(project, processor).processor)
-    return dataclasses.replace(device, service=Service("engine", project, processor))
+    return dataclasses.replace(device, service=Service("engine", project, processor)).for_engine()
 
 
 def backend_for(sampler: Any, device: Device | None = None) -> Backend:

@@ -1,13 +1,19 @@
-"""Running on a Quantum Engine processor. Each batch is one job, named so that it can be found."""
+"""Running on a Quantum Engine processor. Each batch is one job, named so that it can be found.
+
+Jobs are created by plain requests and then polled. `cirq_google`'s default, a stream, does not say
+when a job has arrived, and cancels the job that is being waited for at Ctrl-C.
+"""
 
 import sys
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, partial
 from http import HTTPStatus
 from typing import Any
 
+from repackq import notices
 from repackq.backends.circuits import distinct_operations, validate
-from repackq.backends.protocol import Batch, JobLost, Ticket
+from repackq.backends.protocol import Batch, JobLost, Snapshot, Ticket
 from repackq.backends.sampler import SamplerBackend, processor_of
 from repackq.devices.device import Device, Limits
 from repackq.devices.prices import GooglePrices
@@ -18,6 +24,13 @@ from repackq.plans.tasks import Task
 
 _WAITS = (1.0, 4.0, 15.0, 60.0, 120.0)
 _PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.CONFLICT, HTTPStatus.TOO_MANY_REQUESTS)
+_DEAD = ("FAILURE", "CANCELLED")
+_PERMANENT = ("INVALID_PROGRAM", "INVALID_RUN_CONTEXT", "FAILED_PRECONDITION", "PERMISSION_DENIED")
+"""The endings of failure codes that the same job would get again."""
+
+
+class JobRefused(JobLost):
+    """The Engine turned a job down, or somebody cancelled it, so this call does not repeat it."""
 
 
 def connect(project: str, processor: str) -> Any:
@@ -48,32 +61,66 @@ class EngineBackend(SamplerBackend):
         return cls(sampler, device) if google and type(sampler) is google.ProcessorSampler else None
 
     def __init__(self, sampler: Any, device: Device | None) -> None:
+        from repackq.devices import google
+
         super().__init__(sampler, device)
-        self._processor = sampler.processor
-        self._selection = {
+        self._configs = cache(partial(google.config_of, sampler.processor))
+        self._processor, self._device = sampler.processor, device
+        self._selection: Snapshot = {
             name: getattr(sampler, name)
             for name in ("run_name", "snapshot_id", "device_config_name")
         }
         self.name = self.kind = str(processor_of(sampler))
-        self._submitted: dict[str, Any] = {}
+        self.in_flight = sampler.max_concurrent_jobs
+        self._queued: dict[str, Any] = {}
+
+    def usable(self, device: Device) -> Device:
+        from repackq.devices.google import within
+
+        return within(device.for_engine(), self._grid)
+
+    def pin(self, stored: Snapshot | None) -> Snapshot | None:
+        if stored is not None:
+            if any(self._selection[k] not in ("", stored[k]) for k in stored):
+                notices.warn(f"the run keeps to {_named(stored)}, where it began")
+            self._selection = {"run_name": "", **stored}
+            if self._config is None:
+                raise InputError(
+                    f"{self.name} no longer has {_named(stored)}, where this run began. Give "
+                    "another run_dir, or delete its snapshot.json to go on with today's "
+                    "calibration, which can bias the mitigation of a half-done round"
+                )
+            return stored
+        if self._config is None or not self._config.snapshot_id:
+            if not self.simulated:
+                notices.warn(f"{self.name} names no snapshot, so it may be recalibrated mid-run")
+            return None
+        config = self._config
+        snapshot = {"snapshot_id": config.snapshot_id, "device_config_name": config.config_name}
+        self._selection = {"run_name": "", **snapshot}
+        return snapshot
 
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
-        if self.circuits.device:
+        """One repetition count a job, as Google's docs ask and as its own sampler sends them."""
+        if self._device:
             return super().split_into_batches(tasks, most_shots)
         prices = GooglePrices().at((len(tasks[0].read) if tasks else 1, 1))
         return equal_jobs([task.shots for task in tasks], most_shots, Limits(), prices)
 
     def check(self, tasks: Sequence[Task]) -> None:
+        from repackq.devices.google import overrun
+
+        circuits, device = self.circuits.shapes(tasks), self._device
+        advice = "" if device else " Pass device= to have circuits placed and lowered."
+        validate(self._grid, distinct_operations(circuits), self.name, advice)
+        if not self.simulated and (fault := overrun(circuits, device)):
+            raise InputError(fault)
+        if device and tasks and (layout := tasks[0].layout):
+            # A resumed run has the couplers of its snapshot, which today's calibration may lack.
+            self.circuits.device = replace(
+                layout.device, limits=device.limits, prices=device.prices
+            )
         super().check(tasks)
-        advice = (
-            "" if self.circuits.device else " Pass device= to have circuits placed and lowered."
-        )
-        validate(
-            self._validator,
-            distinct_operations(map(self.circuits.circuit, tasks)),
-            self.name,
-            advice,
-        )
 
     def resume(self, seed: int) -> None:
         """A processor has no seed."""
@@ -81,34 +128,40 @@ class EngineBackend(SamplerBackend):
     def submit(self, batch: Batch) -> Ticket:
         """Takes the first of the batch's names whose job is alive, or does not exist yet."""
         attempt = 0
-        while (job := self._find(name := f"{batch.id}-{attempt}")) is not None and _is_dead(job):
+        while (job := self._find(name := f"{batch.id}-{attempt}")) is not None and _state(
+            job
+        ) in _DEAD:
             attempt += 1
-        if job is None:
-            (repetitions,) = {int(task.shots) for task in batch.tasks}
-            circuits = [self.circuits.circuit(task) for task in batch.tasks]
-            self._submitted[name] = self._processor.run_sweep(
-                program=circuits if len(circuits) > 1 else circuits[0],
-                program_id=name,
-                job_id=name,
-                repetitions=repetitions,
-                **self._selection,
-            )
+        self._queued[name] = self._create(name, batch) if job is None else job
         return {"job": name}
+
+    def is_ready(self, ticket: Ticket) -> bool:
+        """A simulated processor's job may run only once it is fetched."""
+        name = ticket["job"]
+        job = self._queued.pop(name) if name in self._queued else self._find(name)
+        if job is None:
+            raise JobLost(f"the job {name} is not on the Engine")
+        is_ready = bool(self.simulated) or _state(job) in ("SUCCESS", *_DEAD)
+        self._queued[name] = job  # but not after a fault, so that the job is looked up anew
+        return is_ready
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         assert ticket is not None
-        # The handle from `run_sweep` is good once: it remembers a broken stream for ever.
-        name = ticket["job"]
-        job = self._submitted.pop(name) if name in self._submitted else self._find(name)
-        if job is None:
-            raise JobLost(f"the job {name} is not on the Engine")
+        job = self._queued.pop(name := ticket["job"])
         try:
             results = job.results()
         except Exception as error:
-            found = self._find(name)
-            if found is not None and _is_dead(found):
-                raise JobLost(f"the job {name} ended without results: {error}") from error
-            raise
+            if (state := _state(job)) not in _DEAD:
+                raise
+            if state == "CANCELLED":
+                raise JobRefused(f"the job {name} was cancelled") from error
+            code, message = job.failure() or ("", "")
+            if code.endswith(_PERMANENT):
+                raise JobRefused(
+                    f"the job {name} was refused with {code}: {message}. If the circuits or the "
+                    "config's limits must change, give another run_dir"
+                ) from error
+            raise JobLost(f"the job {name} ended without results: {error}") from error
         if len(results) != len(batch.tasks):
             raise ValueError(
                 f"{len(batch.tasks)} circuits were sent, and {len(results)} results came"
@@ -118,20 +171,46 @@ class EngineBackend(SamplerBackend):
     def retry_after(self, error: Exception, failures: int) -> float | None:
         """Named jobs make any retry safe, but a job that failed is tried only twice more."""
         code = _status(error)
-        timed_out = isinstance(error, RuntimeError) and "Timed out" in str(error)
-        passing = code in _PASSING or (code or 0) >= 500 or timed_out or isinstance(error, OSError)
-        tries = 2 if isinstance(error, JobLost) else len(_WAITS) if passing else 0
+        if code == HTTPStatus.TOO_MANY_REQUESTS and self._queued:
+            return _WAITS[min(failures, len(_WAITS)) - 1]  # our own jobs may fill the quota
+        if isinstance(error, JobLost):
+            tries = 0 if isinstance(error, JobRefused) else 2
+        else:
+            passing = code in _PASSING or (code or 0) >= 500 or isinstance(error, OSError)
+            tries = len(_WAITS) if passing else 0
         return _WAITS[failures - 1] if failures <= tries else None
 
-    @cached_property
-    def _validator(self) -> Any:
-        return self._processor.get_device()
+    @property
+    def _config(self) -> Any:
+        return self._configs(**self._selection)
+
+    @property
+    def _grid(self) -> Any:
+        """A config has fewer qubits than its processor's specification."""
+        return self._config.effective_device if self._config else self._processor.get_device()
+
+    def _create(self, name: str, batch: Batch) -> Any:
+        (repetitions,) = {int(task.shots) for task in batch.tasks}
+        circuits = [self.circuits.circuit(task) for task in batch.tasks]
+        code = circuits if len(circuits) > 1 else circuits[0]
+        job = {"job_id": name, "repetitions": repetitions, **self._selection}
+        if self.simulated:
+            return self._processor.run_sweep(program=code, program_id=name, **job)
+        engine = self._processor.engine()
+        try:
+            program = engine.create_program(code, name)
+        except Exception as error:
+            if _status(error) != HTTPStatus.CONFLICT:
+                raise
+            program = engine.get_program(name)  # an earlier try got this far
+        return program.run_sweep(processor_id=self._processor.processor_id, **job)
 
     def _find(self, name: str) -> Any:
-        """The job of that name, or None if the Engine says that there is none."""
-        owner = (
-            self._processor if hasattr(self._processor, "get_program") else self._processor.engine()
-        )
+        """The job of that name, or None if the Engine says that there is none.
+
+        Compare it with None: to take a job's truth value is to wait for its results.
+        """
+        owner = self._processor if self.simulated else self._processor.engine()
         try:
             job = owner.get_program(name).get_job(name)
             job.execution_status()
@@ -142,10 +221,14 @@ class EngineBackend(SamplerBackend):
         return job
 
 
-def _is_dead(job: Any) -> bool:
-    return job.execution_status().name in ("FAILURE", "CANCELLED")
+def _state(job: Any) -> str:
+    return str(job.execution_status().name)
 
 
 def _status(error: Exception) -> int | None:
     code = getattr(error, "code", None)
     return code if isinstance(code, int) else None
+
+
+def _named(snapshot: Snapshot) -> str:
+    return 'the config "{device_config_name}" of the snapshot "{snapshot_id}"'.format(**snapshot)

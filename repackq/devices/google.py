@@ -1,18 +1,32 @@
 """Device facts from `cirq_google`: its virtual processors, or a live processor's calibration."""
 
 import dataclasses
+import math
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
 import cirq
 import cirq_google
 from cirq_google.engine import virtual_engine_factory
+from cirq_google.engine.calibration_to_noise_properties import DEFAULT_GATE_NS
 
 from repackq.devices.channels import coherent_error, decoherence_error
-from repackq.devices.device import Coupler, Device, Pair, Qubit, pair_of
+from repackq.devices.device import Coupler, Device, Limits, Pair, Qubit, pair_of
+from repackq.devices.native import native_name
 from repackq.errors import InputError
 
 NATIVE_GATES = {"cz": cirq.CZ, "sycamore": cirq_google.SYC, "sqrt_iswap": cirq.SQRT_ISWAP}
+
+_OLDER_NAMES = {
+    "zero_error": "single_qubit_p00_error",
+    "one_error": "single_qubit_p11_error",
+    "sq_rb_pauli_error": "single_qubit_rb_pauli_error_per_gate",
+    "cz_inferred_gate_error_pauli": "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle",
+}
+"""The metrics that Google documents, and their names in its virtual processors' calibrations."""
+
+_T1, _INCOHERENT = "single_qubit_idle_t1_micros", "single_qubit_rb_incoherent_error_per_gate"
 
 
 def virtual_processors() -> list[str]:
@@ -31,20 +45,107 @@ def virtual_device(name: str) -> Device:
     return dataclasses.replace(_device(name, virtual_grid(name), noise), based_on=name)
 
 
-def live_device(processor: Any) -> Device:
-    """The facts of a Quantum Engine processor, from its current calibration."""
-    name, grid = processor.processor_id, processor.get_device()
-    advice = "describe the processor in a hardware config and pass that as device="
-    calibration = processor.get_current_calibration()
-    if calibration is None:
-        raise InputError(f"the processor {name} has no current calibration; {advice}")
-    times = cirq_google.engine.calibration_to_noise_properties.DEFAULT_GATE_NS
-    times = times | virtual_engine_factory.extract_gate_times_ns_from_device(grid)
+def config_of(
+    processor: Any, run_name: str = "", snapshot_id: str = "", device_config_name: str = ""
+) -> Any:
+    """A processor's `ProcessorConfig`, by default today's, or None if there is no such config."""
+    if not isinstance(processor, cirq_google.EngineProcessor):
+        return None
+    run = cirq_google.Run(run_name) if run_name else None
     try:
-        noise = cirq_google.noise_properties_from_calibration(calibration, gate_times_ns=times)
+        revision = cirq_google.Snapshot(snapshot_id) if snapshot_id else run
+        return processor.get_config(revision, device_config_name)
+    except (cirq_google.engine.EngineException, OSError, ValueError) as error:
+        raise InputError(f"cannot read the config of {processor.processor_id}: {error}") from error
+
+
+def live_device(processor: Any) -> Device:
+    """The facts of a Quantum Engine processor, from its default config."""
+    name, advice = processor.processor_id, "describe it in a hardware config, as device="
+    if config := config_of(processor):
+        grid, calibration = config.effective_device, config.calibration
+    elif isinstance(processor, cirq_google.EngineProcessor):
+        raise InputError(f"the processor {name} has no default config; {advice}")
+    else:  # a simulated processor has no configs
+        grid, calibration = processor.get_device(), processor.get_current_calibration() or {}
+    listed = virtual_engine_factory.extract_gate_times_ns_from_device(grid)
+    times = DEFAULT_GATE_NS | {gate: time for gate, time in listed.items() if time}
+    try:
+        usable = cirq_google.Calibration(metrics=_metrics(calibration))
+        noise = cirq_google.noise_properties_from_calibration(usable, gate_times_ns=times)
         return _device(name, grid, noise)
     except (KeyError, ValueError) as error:
-        raise InputError(f"the calibration of {name} cannot be used ({error}); {advice}") from error
+        raise InputError(
+            f"the calibration of {name} cannot be used: {error}. Its metrics are "
+            f"{', '.join(sorted(calibration)) or 'none'}; {advice}"
+        ) from error
+
+
+def _metrics(calibration: Mapping[str, Any]) -> dict[str, Any]:
+    """The sound values of a calibration, under the older names that `cirq_google` converts.
+
+    A qubit or coupler whose error is missing, or is no probability, is left out and so never used.
+    """
+    metrics: dict[str, Any] = {}
+    for name, table in calibration.items():
+        sound = {key: value for key, value in table.items() if _is_sound(name, key, value)}
+        metrics.setdefault(_OLDER_NAMES.get(name, name), {}).update(sound)
+    needed = [name for name in _OLDER_NAMES.values() if name.startswith("single_qubit")]
+    qubits = set.intersection(*(set(metrics.get(name, ())) for name in needed))
+    # With no T1, a gate's whole error counts as depolarizing.
+    for name, default in {**dict.fromkeys(needed), _T1: math.inf, _INCOHERENT: 0.0}.items():
+        metrics[name] = {key: metrics.get(name, {}).get(key, [default]) for key in qubits}
+    return metrics
+
+
+def _is_sound(name: str, key: tuple[Any, ...], values: list[Any]) -> bool:
+    if not (values and isinstance(value := values[0], int | float)):
+        return False
+    least, most = (1e-2, math.inf) if name == _T1 else (-1 if "entangler" in name else 0, 0.5)
+    return least <= value <= most and all(isinstance(q, cirq.GridQubit) for q in key)
+
+
+def within(device: Device, grid: Any) -> Device:
+    """A device with only the qubits and couplers that a `cirq.Device` has too."""
+    if not isinstance(grid.metadata, cirq.GridDeviceMetadata):
+        return device
+    sites = {(q.row, q.col) for q in grid.metadata.qubit_set}
+    pairs = {pair_of((a.row, a.col), (b.row, b.col)) for a, b in grid.metadata.qubit_pairs}
+    qubits = {site: qubit for site, qubit in device.qubits.items() if site in sites}
+    couplers = {
+        gate: {pair: coupler for pair, coupler in known.items() if pair in pairs}
+        for gate, known in device.couplers.items()
+    }
+    if (qubits, couplers) == (device.qubits, device.couplers):
+        return device
+    name = f"{device.name} in the processor's config"
+    return dataclasses.replace(device, name=name, qubits=qubits, couplers=couplers)
+
+
+def overrun(circuits: Iterable[cirq.Circuit], device: Device | None) -> str | None:
+    """Says so, if a circuit's gates last longer than the Engine allows."""
+    times = device.durations if device else {}
+
+    def nanoseconds(op: cirq.Operation) -> float:
+        if isinstance(op.gate, cirq.WaitGate):
+            return float(op.gate.duration.total_nanos())
+        if isinstance(op.gate, cirq.MeasurementGate | cirq.ZPowGate):
+            return 0.0
+        if len(op.qubits) == 1:
+            return times.get("one_qubit", DEFAULT_GATE_NS[cirq.PhasedXZGate])
+        return times.get(native_name(op.gate) or "", DEFAULT_GATE_NS[cirq.CZPowGate])
+
+    lengths = (sum(max(map(nanoseconds, m), default=0) for m in circuit) for circuit in circuits)
+    longest, most = (
+        max(lengths, default=0) / 1000,
+        (device.limits if device else Limits).microseconds,
+    )
+    if longest <= most:
+        return None
+    return (
+        f"a circuit lasts {longest:.1f} µs, and Quantum Engine takes about {most:g}; use a "
+        "shallower state, or if your processor takes more, set limits.microseconds in a config"
+    )
 
 
 def _device(name: str, grid: Any, noise: cirq_google.GoogleNoiseProperties) -> Device:
@@ -80,5 +181,5 @@ def _device(name: str, grid: Any, noise: cirq_google.GoogleNoiseProperties) -> D
             matches = (t for k, t in noise.gate_times_ns.items() if isinstance(gate, k))
             durations[gate_name] = float(next(matches))
     if not couplers:
-        raise ValueError("it covers none of the gates CZ, Sycamore and √iSWAP")
+        raise ValueError("it has no two coupled qubits whose readout and gate errors are all known")
     return Device(name, "", next(iter(couplers)), qubits, couplers, durations)

@@ -11,8 +11,7 @@ client and documentation, and has never been compared with the service itself.
 import asyncio
 import contextlib
 import dataclasses
-import os
-import pickle
+import json
 from functools import cache
 from types import SimpleNamespace
 from unittest import mock
@@ -116,7 +115,7 @@ class StandIn:
         self.before = self.after = self.on_wait = lambda _: None
         self.recalibrate(without, metrics)
         if file and file.exists():
-            self.programs, self.jobs = pickle.loads(file.read_bytes())
+            self.load(file)
 
     @contextlib.contextmanager
     def installed(self, clock="repackq.runs.delivery.time"):
@@ -192,12 +191,17 @@ class StandIn:
         rows = np.repeat(bits.unpack(counts.outcomes, len(read.qubits)), counts.counts, axis=0)
         return cirq.ResultDict(measurements={read.gate.key: rng.permutation(rows)})
 
+    def load(self, file):
+        """Takes the programs and jobs that an earlier stand-in kept in its `file`."""
+        programs, jobs = json.loads(file.read_text(), object_hook=_with_bytes)
+        self.programs, self.jobs = programs, {job["name"]: Job(**job) for job in jobs}
+
     def _save(self):
         if self._file:
-            (partial := self._file.with_suffix(".part")).write_bytes(
-                pickle.dumps((self.programs, self.jobs))
-            )
-            os.replace(partial, self._file)
+            state = self.programs, list(map(vars, self.jobs.values()))
+            text = json.dumps(state, default=lambda data: {"hex": data.hex()})
+            (partial := self._file.with_suffix(".part")).write_text(text)
+            partial.replace(self._file)
 
     def _job(self, name):
         if name not in self.jobs:
@@ -307,6 +311,10 @@ class _Stub:
             return answer
 
         return call
+
+
+def _with_bytes(table):
+    return bytes.fromhex(table["hex"]) if "hex" in table else table
 
 
 @cache

@@ -1,174 +1,370 @@
-"""The Engine path, on cirq_google's local engine and on stand-ins. Nothing leaves the machine."""
+"""The Engine path, on cirq_google's real client classes and a stand-in for the service."""
 
-from http import HTTPStatus
+import dataclasses
+import itertools
+import math
+import shutil
 
 import cirq
 import cirq_google
-import duet
-import google.auth
 import pytest
-from cirq_google.api import v2
-from cirq_google.cloud import quantum
-from cirq_google.engine import engine_client, engine_validator, virtual_engine_factory
-from cirq_google.engine.engine import EngineContext
-from cirq_google.engine.local_simulation_type import LocalSimulationType
-from cirq_google.engine.simulated_local_engine import SimulatedLocalEngine
-from cirq_google.engine.simulated_local_job import SimulatedLocalJob
-from cirq_google.engine.simulated_local_processor import SimulatedLocalProcessor
-from cirq_google.engine.util import pack_any, unpack_any
+from cirq_google.engine import virtual_engine_factory
+from google.api_core import exceptions
 
 import repackq as rq
-from repackq.api.dry_run import dry_run
 from repackq.campaigns.points import expand
 from repackq.campaigns.source import read_source
-from repackq.devices.device import Limits
+from repackq.devices.channels import coupler_error
+from repackq.devices.config import load_device
+from repackq.devices.device import Limits, site_name
+from repackq.devices.google import live_device
 from repackq.devices.prices import Prices
 from repackq.plans.jobs import equal_jobs
 from repackq.plans.tasks import roles_of
-from repackq.runs import delivery
-from tests.devices.support import Recorder, hartree_fock_energy
-from tests.support import molecule
+from tests.backends.stand_in import (
+    ENGINE,
+    PROCESSOR,
+    PROJECT,
+    StandIn,
+    documented_metrics,
+    median_calibration,
+)
+from tests.devices.support import Recorder, grid, hartree_fock_energy
+from tests.support import DATA, molecule
 
-ENGINE = {"project": "a-project", "processor": "willow_pink"}
-RUN = {"method": "adhoc", "device": "willow_pink", "mitigation": "readout", **ENGINE}
+SMALL = {"ZI": 1.0, "ZZ": 0.5, "XX": 0.5}
+QUICK = {"method": "adhoc", "mitigation": "none", "rounds": 1, "run_dir": "run"}
+ZEROS = cirq.ZerosSampler()
 
 
 @pytest.fixture(autouse=True)
-def processor(monkeypatch, tmp_path):
-    """A local processor whose jobs run once, when they are submitted, as paid ones do."""
-    calibration = cirq_google.engine.load_median_device_calibration("willow_pink")
-    recorder = Recorder(cirq.Simulator(seed=1))
-    local = SimulatedLocalProcessor(
-        processor_id="willow_pink",
-        sampler=recorder,
-        device=cirq_google.engine.create_device_from_processor_id("willow_pink"),
-        program_validator=engine_validator.create_program_validator(),
-        simulation_type=LocalSimulationType.ASYNCHRONOUS,
-        calibrations={calibration.timestamp // 1000: calibration},
-    )
-    local.paid = lambda: sum(repetitions for _, repetitions in recorder.sent)
-    engine = SimulatedLocalEngine([local])
-    monkeypatch.setattr(cirq_google, "get_engine", lambda project: engine)
-    monkeypatch.setattr(
-        google.auth, "default", lambda *_, **__: pytest.fail("asked for credentials")
-    )
-    monkeypatch.setattr(delivery.time, "sleep", lambda seconds: None)
+def serve(monkeypatch, tmp_path, request):
+    """Gives a function that installs a new stand-in. One is there from the start."""
     monkeypatch.chdir(tmp_path)
-    return local
+
+    def install(sampler=ZEROS, **options):
+        service = (context := StandIn(sampler, **options).installed()).__enter__()
+        request.addfinalizer(lambda: context.__exit__(None, None, None))
+        return service
+
+    install()
+    return install
 
 
-def fail_results(monkeypatch, errors):
-    """Makes the calls for a job's results raise these errors in turn. None lets one through."""
-    results, errors = SimulatedLocalJob.results, iter(errors)
+def processor():
+    return cirq_google.get_engine(PROJECT).get_processor(PROCESSOR)
 
-    def flaky(job):
-        outcome = results(job)
-        if (error := next(errors, None)) is not None:
+
+def estimate(shots=800, **options):
+    """A round of four jobs or more."""
+    where = {} if "sampler" in options else ENGINE
+    options = {"device": PROCESSOR} | QUICK | where | options
+    return rq.estimate_energy(SMALL, "10", shots, **options)
+
+
+def raising(method, *errors):
+    """A hook under which the calls of one method raise these in turn. None lets one through."""
+    errors = iter(errors)
+
+    def hook(name):
+        if name == method and (error := next(errors, None)):
             raise error
-        return outcome
 
-    monkeypatch.setattr(SimulatedLocalJob, "results", flaky)
+    return hook
 
 
-def test_a_processor_gives_its_own_facts_and_the_run_gets_a_directory(processor, tmp_path):
+def interrupt(_):
+    raise KeyboardInterrupt
+
+
+def interrupted(service, **options):
+    """Presses Ctrl-C when the run first waits."""
+    usual, service.on_wait = service.on_wait, interrupt
+    with pytest.raises(KeyboardInterrupt):
+        estimate(**options)
+    service.on_wait = usual
+
+
+def stored(tmp_path):
+    return len(list(tmp_path.glob("run/round-*/batch-*")))
+
+
+def used_sites(service):
+    circuits = (circuit for job in service.jobs.values() for circuit in job.circuits)
+    return {f"{q.row}_{q.col}" for circuit in circuits for q in circuit.all_qubits()}
+
+
+def best_sites(hamiltonian):
+    plan = rq.make_plan(hamiltonian, 1000, method="adhoc", device=PROCESSOR)
+    return set(map(site_name, plan.layout.sites))
+
+
+def test_two_names_give_the_right_energy_on_a_config_that_lacks_the_best_qubits(serve, tmp_path):
     h = molecule("h2")
+    service = serve(None, without=best_sites(h))
     with pytest.warns(UserWarning, match="no run_dir was given"):
-        result = rq.estimate_energy(h, "hf", 8000, method="adhoc", **ENGINE)
-    assert abs(result.energy - hartree_fock_energy(h)) < 4 * result.std_error
-    assert processor.paid() == result.shots == 8000
+        result = rq.estimate_energy(h, "hf", 30_000, seed=0, **ENGINE)
+    assert abs(result.energy - hartree_fock_energy(h)) < 3 * result.std_error < 0.012
+    assert result.raw_energy - hartree_fock_energy(h) > 3 * result.std_error
+    assert service.shots == result.shots == 30_000
     (directory,) = (tmp_path / "repackq-runs").iterdir()
     assert rq.analyze_run(directory).energy == result.energy
 
 
-def test_a_virtual_job_which_runs_whenever_it_is_asked_is_asked_once(processor):
-    processor._simulation_type = LocalSimulationType.SYNCHRONOUS
-    options = {"device": "willow_pink", "sampler": processor.get_sampler(), "run_dir": "run"}
-    assert rq.estimate_energy(molecule("h2"), "hf", 3000, **options).shots == processor.paid()
+@pytest.mark.parametrize("own_sampler", [False, True])
+def test_a_given_device_is_narrowed_to_the_config(serve, own_sampler):
+    service = serve(without=best_sites(SMALL))
+    options = {"sampler": processor().get_sampler()} if own_sampler else {}
+    assert estimate(**options).shots == service.shots
+    assert used_sites(service).isdisjoint(best_sites(SMALL))
 
 
-def test_the_jobs_are_those_of_the_dry_run_which_sends_none(processor):
-    dry = dry_run(molecule("h2"), "hf", 8000, **RUN)
-    assert not processor.list_programs()
-    rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN)
-    assert len(processor.list_programs()) == dry.jobs
+def test_the_documented_metrics_are_the_devices_errors():
+    device, metrics = live_device(processor()), documented_metrics()
+    for (q,), (error,) in metrics["sq_rb_pauli_error"].items():
+        qubit = device.qubits[q.row, q.col]
+        assert qubit.readout == (*metrics["zero_error"][q,], *metrics["one_error"][q,])
+        assert (qubit.depolarizing, qubit.decay) == (pytest.approx(error, abs=1e-7), 0)
+    for (a, b), (error,) in metrics["cz_inferred_gate_error_pauli"].items():
+        assert coupler_error(device, (a.row, a.col), (b.row, b.col)) == pytest.approx(error)
+    assert device.durations == {"one_qubit": 25, "cz": 42}
 
 
-def test_a_submitted_job_is_fetched_after_a_crash(processor, monkeypatch):
-    fail_results(monkeypatch, [None, KeyboardInterrupt()])
+def test_the_older_metrics_are_still_read(serve):
+    serve(metrics=dict(median_calibration()))
+    assert live_device(processor()).qubits == load_device(PROCESSOR).qubits
+
+
+@pytest.mark.parametrize("value", [None, [], [math.nan], [math.inf], [-0.01], [1.0], ["n/a"]])
+def test_what_has_no_sound_metric_is_not_used(serve, value):
+    metrics = documented_metrics()
+    keys = [grid((4, 5)), grid((6, 6)), grid((8, 7)), grid((5, 5), (5, 6))]
+    for table, key in zip(metrics.values(), keys, strict=True):
+        del table[tuple(key)]
+        table.update({} if value is None else {tuple(key): value})
+    serve(metrics=metrics)
+    device, whole = live_device(processor()), load_device(PROCESSOR)
+    assert whole.qubits.keys() - device.qubits.keys() == {(4, 5), (6, 6), (8, 7)}
+    assert device.coupler((5, 5), (5, 6)) is None
+
+
+def test_unknown_metrics_are_named_and_a_device_takes_their_place(serve):
+    service = serve(metrics={"novel_error": documented_metrics()["zero_error"]})
+    with pytest.raises(rq.InputError, match=r"novel_error.*device="):
+        estimate(device=None)
+    assert estimate().shots == service.shots
+
+
+def test_a_round_is_in_the_queue_at_once_with_its_names_on_disk(serve, tmp_path):
+    service, records = serve(), []
+    service.before = lambda name: records.extend(
+        [(tmp_path / "run/round-000/round.json").read_text()] if "create" in name else []
+    )
+    dry = rq.dry_run(SMALL, "10", 800, device=PROCESSOR, **QUICK, **ENGINE)
+    assert not service.jobs
+    estimate()
+    assert service.most_queued == len(service.jobs) == dry.jobs >= 4
+    assert all(name.split("-")[-3] in records[0] for name in service.jobs)
+
+
+def test_a_samplers_limit_on_jobs_in_flight_holds(serve):
+    service = serve(pace=5)
+    assert estimate(sampler=processor().get_sampler(max_concurrent_jobs=2)).shots == service.shots
+    assert service.most_queued == 2
+
+
+def test_a_quota_on_queued_jobs_is_waited_out(serve):
+    service = serve(pace=200)
+
+    def quota(name):
+        if name == "create_quantum_job" and len(service.queue) > 2:
+            raise exceptions.ResourceExhausted("too many jobs")
+
+    service.before = quota
+    with pytest.warns(UserWarning, match="too many jobs") as said:
+        assert estimate().shots == service.shots
+    assert len(said) > 6
+
+
+def test_results_are_stored_as_they_come_and_ctrl_c_cancels_nothing(serve, tmp_path):
+    service = serve(pace=20, order=lambda length: length - 1)
+    service.on_wait = lambda _: stored(tmp_path) == 2 and interrupt(_)
     with pytest.raises(KeyboardInterrupt):
-        rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN)
-    assert 0 < processor.paid() < 8000
-    assert rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN).shots == 8000
-    assert processor.paid() == 8000
+        estimate()
+    assert next(iter(service.jobs.values())) in service.queue
+    service.on_wait, sent = float, list(service.jobs)
+    assert estimate().shots == service.shots == 800
+    assert list(service.jobs) == sent
 
 
-def test_a_job_whose_receipt_was_lost_is_found_by_its_name(processor, monkeypatch):
-    submit, lost = processor.run_sweep, []
-
-    def forgetful(**job):
-        handle = submit(**job)
-        if not lost:
-            lost.append(handle.results())
-            raise engine_client.EngineException("no answer", HTTPStatus.GATEWAY_TIMEOUT)
-        return handle
-
-    monkeypatch.setattr(processor, "run_sweep", forgetful)
-    with pytest.warns(UserWarning, match="trying again"):
-        rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN)
-    assert processor.paid() == 8000
+@pytest.mark.parametrize("side", ["before", "after"])
+@pytest.mark.parametrize(
+    "method",
+    ["create_quantum_program", "create_quantum_job", "get_quantum_job", "get_quantum_result"],
+)
+def test_a_request_or_an_answer_that_is_lost_costs_no_job(serve, method, side):
+    service, lost = serve(), exceptions.DeadlineExceeded("no answer")
+    setattr(service, side, raising(method, None, lost, exceptions.PermissionDenied("signed out")))
+    with pytest.raises(rq.ExecutionError, match="signed out"), pytest.warns(UserWarning):
+        estimate()
+    assert estimate().shots == service.shots == 800
+    assert len(service.paid) == len(service.jobs) == len(service.programs)
 
 
-def test_a_timeout_is_waited_out_and_not_paid_for_twice(processor, monkeypatch):
-    fail_results(monkeypatch, [TimeoutError(), RuntimeError("Timed out waiting for results.")])
-    with pytest.warns(UserWarning, match="trying again"):
-        rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN)
-    assert processor.paid() == 8000
+def test_faults_that_are_far_apart_do_not_add_up(serve):
+    service, calls = serve(pace=40), itertools.count()
+
+    def flaky(name):
+        if name == "get_quantum_job" and service.jobs and not next(calls) % 7:
+            raise ConnectionResetError("the line broke")
+
+    service.before = flaky
+    with pytest.warns(UserWarning, match="the line broke") as said:
+        assert estimate().shots == service.shots
+    assert len(said) > 5 * len(service.jobs)
 
 
-def test_a_job_that_failed_is_submitted_again(processor, monkeypatch):
-    run_batch, failed = Recorder.run_batch_async, []
-
-    def fragile(self, *arguments, **options):
-        if not failed:
-            failed.append(True)
-            raise RuntimeError("the fridge is warm")
-        return run_batch(self, *arguments, **options)
-
-    monkeypatch.setattr(Recorder, "run_batch_async", fragile)
-    with pytest.warns(UserWarning, match="the fridge is warm"):
-        rq.estimate_energy(molecule("h2"), "hf", 8000, run_dir="run", **RUN)
-    assert processor.paid() == 8000
+def test_a_job_that_failed_is_submitted_again(serve):
+    service = serve(fates=["SUCCESS", "SYSTEM_ERROR"])
+    with pytest.warns(UserWarning, match="SYSTEM_ERROR.*trying again"):
+        assert estimate().shots == service.shots == 800
+    assert len(service.jobs) == len(service.paid) + 1
 
 
-def test_the_processors_validator_stops_a_run_before_its_first_job(processor):
+def test_a_job_that_always_fails_is_tried_three_times(serve):
+    service = serve(fates=itertools.repeat("SYSTEM_ERROR"))
+    with pytest.raises(rq.ExecutionError, match="SYSTEM_ERROR"), pytest.warns(UserWarning):
+        estimate(sampler=processor().get_sampler(max_concurrent_jobs=1))
+    assert len(service.jobs) == 3
+
+
+@pytest.mark.parametrize("fate", ["INVALID_PROGRAM", "INVALID_RUN_CONTEXT", "CANCELLED"])
+def test_a_refused_job_is_not_repeated_and_the_others_are_stored(serve, tmp_path, fate):
+    service = serve(fates=[fate])
+    with pytest.raises(rq.ExecutionError, match=f"(?i){fate}"), pytest.warns(UserWarning):
+        estimate()
+    assert stored(tmp_path) == len(service.paid) == len(service.jobs) - 1 >= 3
+    assert estimate().shots == service.shots == 800
+
+
+def test_a_directory_whose_first_job_may_be_running_is_not_given_away(serve):
+    service = serve()
+    service.after = raising("create_quantum_job", exceptions.PermissionDenied("signed out"))
+    with pytest.raises(rq.ExecutionError):
+        estimate()
+    with pytest.raises(rq.InputError, match="shots 800, not 900"):
+        estimate(900)
+    assert estimate().shots == service.shots
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_a_run_keeps_its_snapshot_through_a_recalibration_and_a_resume(serve, planned):
+    service = serve(None, pace=20)
+    service.after = lambda name: name == "create_quantum_job" and service.recalibrate()
+    plan = rq.make_plan(SMALL, 3000, device=PROCESSOR, mitigation="readout")
+    options = {"shots": 3000, "rounds": 2, "mitigation": "readout"}
+
+    def run():
+        source, more = (plan, {}) if planned else (SMALL, options)
+        return rq.estimate_energy(source, "10", run_dir="run", **more, **ENGINE)
+
+    service.on_wait = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    service.on_wait = float
+    service.recalibrate(without=used_sites(service))
+    assert run().shots == service.shots == 3000
+    assert {job.snapshot for job in service.jobs.values()} == {"snapshot-0"}
+
+
+def test_a_samplers_own_snapshot_is_used(serve):
+    service = serve()
+    service.recalibrate(without=best_sites(SMALL))
+    estimate(
+        sampler=processor().get_sampler(device_config_revision=cirq_google.Snapshot("snapshot-0"))
+    )
+    assert {job.snapshot for job in service.jobs.values()} == {"snapshot-0"}
+    assert used_sites(service) == best_sites(SMALL)
+
+
+def test_a_snapshot_that_is_gone_is_left_only_by_choice(serve, tmp_path):
+    interrupted(service := serve(pace=20))
+    for job in service.queue:
+        service.run(job)
+    service.recalibrate()
+    del service.configs["snapshot-0"]
+    with pytest.raises(rq.InputError, match=r'"snapshot-0".*delete its snapshot\.json'):
+        estimate()
+    (tmp_path / "run" / "snapshot.json").unlink()
+    assert estimate().shots == service.shots == 800
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"device": "weber"}, "refuses a circuit"),
+        (
+            {"qubits": grid((4, 5), (4, 6))},
+            "4_5, which willow_pink in the processor's config lacks",
+        ),
+        ({"processor": "oak"}, 'cannot reach the processor "oak"'),
+        ({"project": None}, "both a project id and a processor id"),
+    ],
+)
+def test_what_cannot_run_is_refused_before_any_job(serve, options, message):
+    service = serve(without=["4_5"])
+    with pytest.raises(rq.InputError, match=message):
+        estimate(**options)
+    assert not service.programs
+    assert estimate().shots == service.shots
+
+
+def test_circuits_that_are_not_placed_are_refused():
     with pytest.raises(rq.InputError, match=r"refuses a circuit.*device="):
-        rq.estimate_energy(molecule("h2"), "hf", 8000, sampler=processor.get_sampler(), run_dir="a")
-    with pytest.raises(rq.InputError, match="refuses a circuit"):
-        rq.estimate_energy(molecule("h2"), "hf", 8000, device="weber", run_dir="b", **ENGINE)
-    assert not processor.list_programs()
-    assert rq.estimate_energy({"Z": 1.0}, "0", 100, run_dir="a", **RUN).shots == processor.paid()
+        estimate(sampler=processor().get_sampler(), device=None)
 
 
-def test_a_directory_whose_first_job_may_be_running_is_not_given_away(processor, monkeypatch):
-    submit = processor.run_sweep
+def test_a_circuit_may_last_forty_microseconds(serve):
+    service, (a, b) = serve(), grid((4, 5), (4, 6))
 
-    def cut_off(**job):
-        submit(**job).results()
-        raise KeyboardInterrupt
+    def run(cycles, device=PROCESSOR, call=rq.estimate_energy, where=ENGINE):
+        state = cirq.Circuit([cirq.X(a) ** 0.5, cirq.CZ(a, b)] * cycles)
+        return call({"ZZ": 1.0}, state, 1, qubits=[a, b], device=device, **QUICK, **where)
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(processor, "run_sweep", cut_off)
-        rq.estimate_energy({"Z": 1.0}, "0", 100, run_dir="run", **RUN)
-    with pytest.raises(rq.InputError, match="shots 100, not 200"):
-        rq.estimate_energy({"Z": 1.0}, "0", 200, run_dir="run", **RUN)
-    assert rq.estimate_energy({"Z": 1.0}, "0", 100, run_dir="run", **RUN).shots == processor.paid()
+    with pytest.raises(rq.InputError, match=r"lasts 40\.[23] µs"):
+        run(600)  # of 25 + 42 ns
+    with pytest.warns(UserWarning, match=r"lasts 40\.[23] µs"):
+        run(600, call=rq.dry_run, where={})
+    assert not service.programs
+    run(600, dataclasses.replace(load_device(PROCESSOR), limits=Limits(microseconds=41)))
+    assert service.shots == 1
 
 
-def test_half_an_address_or_an_unknown_processor_is_refused():
-    with pytest.raises(rq.InputError, match="both a project id and a processor id"):
-        rq.estimate_energy({"Z": 1.0}, "0", 100, processor="willow_pink")
-    with pytest.raises(rq.InputError, match='cannot reach the processor "oak"'):
-        rq.estimate_energy({"Z": 1.0}, "0", 100, project="a-project", processor="oak")
+def test_a_run_that_the_release_began_resumes(serve, tmp_path):
+    """Its second job was cancelled by Ctrl-C, as Google's client does with a streamed one."""
+    shutil.copytree(DATA / "release-7e2c81c" / "engine-interrupted", tmp_path, dirs_exist_ok=True)
+    service = serve(None)
+    service.load(tmp_path / "service.json")
+    before, h = service.shots, molecule("h2")
+    result = rq.estimate_energy(h, "hf", 6000, run_dir="run", **ENGINE)
+    assert 0 < before < service.shots == result.shots == 6000
+    assert abs(result.energy - hartree_fock_energy(h)) < 4 * result.std_error
+
+
+def test_a_rehearsal_on_the_local_engine_runs_each_job_once_and_is_no_real_run():
+    recorder = Recorder()
+    local = cirq_google.engine.SimulatedLocalProcessor(
+        processor_id=PROCESSOR,
+        sampler=recorder,
+        device=virtual_engine_factory.create_device_from_processor_id(PROCESSOR),
+    )
+    samplers = local.get_sampler(), processor().get_sampler()
+    assert estimate(sampler=samplers[0]).shots == sum(shots for _, shots in recorder.sent)
+    with pytest.raises(rq.InputError, match="simulated processor willow_pink', not 'the processor"):
+        estimate(sampler=samplers[1])
+
+    campaign = {"fixed": {"hamiltonian": SMALL, "state": "10", "shots": 8, "device": PROCESSOR}}
+    assert len({expand(read_source(campaign), one)[0][0].id for one in samplers}) == 2
 
 
 @pytest.mark.parametrize("device", ["willow_pink", None])
@@ -183,70 +379,3 @@ def test_jobs_are_few_and_each_has_one_repetition_count(device):
         assert sum(size for _, size in job) <= 100_000
     pieces = [piece for job in jobs for piece in job]
     assert [sum(size for t, size in pieces if t == task) for task in range(len(shots))] == shots
-
-
-class Service:
-    """Stands in for the Engine's client, so that cirq_google's own classes and protos are used."""
-
-    def __init__(self):
-        self.results = {}
-
-    def get_processor(self, project, processor):
-        spec = virtual_engine_factory.create_device_spec_from_processor_id(processor)
-        key = quantum.DeviceConfigKey(run="run", config_alias="alias")
-        return quantum.QuantumProcessor(device_spec=pack_any(spec), default_device_config_key=key)
-
-    def run_job_over_stream(self, *, job_id, code, run_context, device_config_name, **_):
-        assert job_id not in self.results
-        assert device_config_name == "alias"
-        program, serializer = (
-            unpack_any(code, v2.program_pb2.Program()),
-            cirq_google.CIRCUIT_SERIALIZER,
-        )
-        if program.keyed_circuits:
-            circuits = [parts[-1] for parts in serializer.deserialize_multi_program(program)]
-        else:
-            circuits = [serializer.deserialize(program)]
-        (sweep,) = unpack_any(run_context, v2.run_context_pb2.RunContext()).parameter_sweeps
-        simulator = cirq.Simulator(seed=len(self.results))
-        outcomes = [[simulator.run(circuit, repetitions=sweep.repetitions)] for circuit in circuits]
-        proto = v2.results_to_proto(outcomes, v2.find_measurements(circuits[0]))
-        self.results[job_id] = quantum.QuantumResult(result=pack_any(proto))
-        future = duet.AwaitableFuture()
-        if len(self.results) == 2:
-            future.try_set_exception(ConnectionResetError("the stream broke"))
-        else:
-            future.try_set_result(self.results[job_id])
-        return future
-
-    async def get_job_async(self, project, program_id, job_id, _context):
-        if job_id not in self.results:
-            raise engine_client.EngineException("no such job", HTTPStatus.NOT_FOUND)
-        return quantum.QuantumJob(execution_status={"state": "SUCCESS"})
-
-    async def get_job_results_async(self, project, program_id, job_id):
-        return self.results[job_id]
-
-
-def test_the_real_client_classes_carry_a_run_through_a_broken_stream(monkeypatch):
-    service, h = Service(), molecule("h2")
-    engine = cirq_google.Engine("a-project", context=EngineContext(client=service))
-    monkeypatch.setattr(cirq_google, "get_engine", lambda project: engine)
-    dry = dry_run(h, "hf", 8000, **RUN)
-    with pytest.warns(UserWarning, match="the stream broke"):
-        result = rq.estimate_energy(h, "hf", 8000, run_dir="run", **RUN)
-    assert len(service.results) == dry.jobs
-    assert abs(result.energy - hartree_fock_energy(h)) < 4 * result.std_error
-
-
-def test_a_rehearsal_is_not_taken_for_the_real_processors_result(processor):
-    service, options = Service(), {"device": "willow_pink", "mitigation": "none", "rounds": 1}
-    engine = cirq_google.Engine("a-project", context=EngineContext(client=service))
-    real, local = engine.get_processor("willow_pink").get_sampler(), processor.get_sampler()
-    rq.estimate_energy({"Z": 1.0}, "0", 8, sampler=local, run_dir="run", **options)
-    with pytest.raises(rq.InputError, match="simulated processor willow_pink', not 'the processor"):
-        rq.estimate_energy({"Z": 1.0}, "0", 8, sampler=real, run_dir="run", **options)
-
-    campaign = {"fixed": {"hamiltonian": {"Z": 1.0}, "state": "0", "shots": 8, **options}}
-    names = [expand(read_source(campaign), sampler)[0][0].id for sampler in (local, real)]
-    assert names[0] != names[1]
