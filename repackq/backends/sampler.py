@@ -160,9 +160,13 @@ def _send_apart(sampler: Any, circuits: list[Any], shots: list[int], take: _Take
 
 def _shots_of(result: Any, task: Task) -> Words:
     """A `cirq.Result`'s packed rows. Raises ValueError if it is not what the task asked for."""
-    if KEY not in result.measurements:
-        raise ValueError(f"a result has the keys {sorted(result.measurements)}, and not {KEY!r}")
-    rows, wanted = np.asarray(result.measurements[KEY]), (task.shots, len(task.read))
+    try:
+        found = result.measurements
+    except ValueError:  # the state measures twice under one key
+        found = {key: rows[:, -1] for key, rows in result.records.items()}
+    if KEY not in found:
+        raise ValueError(f"a result has the keys {sorted(found)}, and not {KEY!r}")
+    rows, wanted = np.asarray(found[KEY]), (task.shots, len(task.read))
     if rows.shape != wanted:
         raise ValueError(f"a result has shape {rows.shape}, not (shots, qubits) = {wanted}")
     ones = rows == 1

@@ -32,11 +32,13 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
     involved = [op for op in kinds.values() if _has_keys(op)]
     if not involved:
         return circuit.unfreeze(copy=True)
+    from repackq.states.keys import unrolled, with_key_renamed
+
     if any(
         isinstance(op.without_classical_controls().untagged, cirq.CircuitOperation)
         for op in involved
     ):
-        return clean_cirq(_unrolled(circuit))
+        return clean_cirq(unrolled(circuit))
     final, after = final_operations(circuit)
     if explicit := [
         op for _, op in after if cirq.VirtualTag() not in op.tags and not cirq.has_unitary(op)
@@ -60,7 +62,7 @@ def clean_cirq(circuit: "cirq.AbstractCircuit") -> "cirq.Circuit":
         )
     if KEY not in keys:
         return cleaned
-    return cirq.with_measurement_key_mapping(cleaned, {KEY: max(keys, key=len) + "_state"})
+    return with_key_renamed(cleaned, KEY, max(keys, key=len).replace(":", "_") + "_state")
 
 
 def symbols_in(circuit: "cirq.AbstractCircuit") -> tuple[str, ...]:
@@ -113,27 +115,6 @@ def _is_idling(gate: "cirq.Gate") -> bool:
         return True
     is_deliberate = isinstance(gate, cirq.ResetChannel) or cirq.is_measurement(gate)
     return not (is_deliberate or cirq.has_unitary(gate)) and cirq.has_kraus(gate)
-
-
-def _unrolled(circuit: "cirq.AbstractCircuit") -> "cirq.AbstractCircuit":
-    """Without subcircuits. A condition on one passes to each of its operations."""
-    import cirq
-
-    def opened(op: cirq.Operation, _moment: int) -> cirq.OP_TREE:
-        inner = op.without_classical_controls().untagged
-        if not isinstance(inner, cirq.CircuitOperation):
-            return op
-        if inner.repeat_until:
-            raise InputError(
-                "the state's circuit has a loop with repeat_until; only a fixed number of "
-                "repetitions is supported"
-            )
-        parts = cirq.map_operations_and_unroll(inner.mapped_circuit(), opened).all_operations()
-        controls = op.classical_controls
-        return [part.with_classical_controls(*controls) for part in parts] if controls else op
-
-    opened_up = cirq.map_operations_and_unroll(circuit, opened)
-    return cirq.unroll_circuit_op(opened_up, deep=True, tags_to_check=None)
 
 
 def _kind(operation: "cirq.Operation") -> int:

@@ -5,15 +5,18 @@ Tracing those qubits out leaves the same mixed state, so simulators need to know
 
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from repackq.errors import InputError
-from repackq.formats.circuits.conditions import cases_of
+from repackq.formats import limits
 
 if TYPE_CHECKING:
     import cirq
+
+_Records: TypeAlias = "dict[cirq.MeasurementKey, list[list[cirq.Qid]]]"
+"""The qubits that hold each measurement under each key."""
 
 
 def with_measurements_deferred(
@@ -23,7 +26,8 @@ def with_measurements_deferred(
     import cirq
 
     added: list[cirq.Qid] = []
-    records: dict[cirq.MeasurementKey, list[list[cirq.Qid]]] = {}
+    records: _Records = {}
+    known: dict[tuple[cirq.Condition, int], list[dict[cirq.Qid, int]]] = {}
 
     def new_qubit() -> "cirq.Qid":
         added.append(cirq.NamedQubit(f"repackq's measured bit {len(added)}"))
@@ -41,41 +45,52 @@ def with_measurements_deferred(
             for part in cirq.decompose_once(op):
                 yield from defer(part)
         elif op.classical_controls:
-            inner = op.without_classical_controls()
-            if isinstance(inner.gate, cirq.ResetChannel):
-                inner = cirq.SWAP(inner.qubits[0], new_qubit())
-            if not cirq.has_mixture(inner):
-                raise InputError(f"the built-in simulator cannot run {inner} under a condition")
-            for case in _cases(op, records):
-                yield inner.controlled_by(*case, control_values=list(case.values()))
+            cases: list[dict[cirq.Qid, int]] = [{}]
+            for condition in sorted(op.classical_controls, key=str):
+                if (asked := (condition, len(added))) not in known:
+                    known[asked] = _cases(condition, records)
+                pairs = itertools.product(cases, known[asked])
+                cases = [one | other for one, other in pairs if one | other == other | one]
+            yield from (_controlled(op.without_classical_controls(), case) for case in cases)
         else:
             yield op
 
     return [part for op in circuit.all_operations() for part in defer(op)], added
 
 
-def _cases(
-    op: "cirq.Operation", records: "dict[cirq.MeasurementKey, list[list[cirq.Qid]]]"
-) -> "list[dict[cirq.Qid, int]]":
-    """The values of the measured bits on which the operation runs, by Cirq's own reading."""
+def _cases(condition: "cirq.Condition", records: _Records) -> "list[dict[cirq.Qid, int]]":
+    """The values of the measured bits on which a condition holds, by Cirq's own reading."""
     import cirq
 
-    conditions = sorted(op.classical_controls, key=str)
+    from repackq.formats.circuits.conditions import MOST_BITS, cases_of
+
     try:
-        read = [records[key][getattr(c, "index", -1)] for c in conditions for key in c.keys]
+        read = [b for key in condition.keys for b in records[key][getattr(condition, "index", -1)]]
     except LookupError:
         raise InputError(
-            f"the built-in simulator finds no measurement of qubits for the condition of {op}"
+            f"the built-in simulator finds no measurement of qubits for the condition {condition}"
         ) from None
-
-    def holds(values: "dict[cirq.Qid, int]") -> bool:
-        store = cirq.ClassicalDataDictionaryStore()
-        for key in {key for condition in conditions for key in condition.keys}:
+    limits.check(len(read), MOST_BITS, "measured bits in one condition")
+    table = np.zeros((2,) * len(read), bool)
+    for outcome in np.ndindex(table.shape):
+        values, store = dict(zip(read, outcome, strict=True)), cirq.ClassicalDataDictionaryStore()
+        for key in condition.keys:
             for bits in records[key]:
                 store.record_measurement(key, [values.get(bit, 0) for bit in bits], bits)
-        return all(condition.resolve(store) for condition in conditions)
+        table[outcome] = condition.resolve(store)
+    return cases_of(table, read)
 
-    return cases_of(holds, list(dict.fromkeys(itertools.chain(*read))))
+
+def _controlled(op: "cirq.Operation", case: "dict[cirq.Qid, int]") -> "cirq.Operation":
+    """A channel also dephases the bits of its case, which are classical already."""
+    import cirq
+
+    if not case or cirq.has_unitary(op) or not cirq.has_kraus(op):
+        return op.controlled_by(*case, control_values=list(case.values())) if case else op
+    met = np.diag([bits == (*case.values(),) for bits in np.ndindex((2,) * len(case))])
+    kraus = [np.kron(met, matrix) for matrix in cirq.kraus(op)]
+    rest = np.kron(np.eye(len(met)) - met, np.eye(2 ** len(op.qubits)))
+    return cirq.KrausChannel([*kraus, rest]).on(*case, *op.qubits)
 
 
 def _misreading(confusion: np.ndarray) -> "cirq.Gate":

@@ -97,7 +97,8 @@ def measuring_operations(
     import cirq
 
     steps: list[tuple[stim.CircuitInstruction, int]] = []
-    count, read, last = 0, set(), {}
+    last: dict[int | None, int] = {}
+    count, read = 0, set()
     for step in circuit.flattened():
         for group in step.target_groups() if step.name not in ANNOTATIONS else ():
             if any(t.is_sweep_bit_target for t in group) or step.name.startswith("HERALDED"):

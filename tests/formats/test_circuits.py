@@ -130,7 +130,7 @@ FAULTS = {
     HEAD + "rz(1/0) q[0];": "line 3.*cannot be computed",
     HEAD + "rz(9**9**9) q[0];": "line 3.*cannot be computed",
     HEAD + "rz(" + "(" * 999 + "1" + ")" * 999 + ") q[0];": "line 3.*nesting",
-    HEAD + "bit c;\nif (c) { x q[0]; }": 'line 4: "if" is not supported',
+    HEAD + "bit c;\nwhile (c) { x q[0]; }": 'line 4: "while" is not supported',
     HEAD + "x $0;": "line 3.*mixed",
     HEAD + "gate g0 a { x a; }\n" + DOUBLINGS + "g40 q[0];": "line 44.*gates, and the limit",
     "OPENQASM 2.0;\nqreg q[4000000000];": "line 2.*limit",

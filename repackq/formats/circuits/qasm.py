@@ -1,22 +1,22 @@
-"""OpenQASM 2, and the part of OpenQASM 3 that describes a fixed circuit."""
+"""OpenQASM 2, and the part of OpenQASM 3 that has no loops or subroutines."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 
 import cirq
 
 from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.circuits.classical_bits import with_classical_bits
-from repackq.formats.circuits.qasm_angles import Expression, compile_angles, evaluate
+from repackq.formats.circuits.conditions import ALWAYS, Value, computed, conditioned
+from repackq.formats.circuits.qasm_angles import compile_angles, evaluate
+from repackq.formats.circuits.qasm_calls import Call, Definition, expand
+from repackq.formats.circuits.qasm_control import ControlFlow, first_word
 from repackq.formats.circuits.qasm_gates import (
     BRAKET_GATES,
     GATES,
     StandardGate,
-    Step,
     braket_unitary,
-    controlled,
 )
 from repackq.formats.text import line_at, plain, quoted
 
@@ -25,47 +25,18 @@ _SIZE = r"\[\s*+([0-9]{1,30})\s*+\]"
 _IGNORED = re.compile(r'("[^"\n]*+")|//.*|/\*(?s:.*?)\*/|^[ \t]*+(?:#|pragma\b|@\w).*', re.M)
 _BRAKET_STEP = re.compile(r"(?m)^[ \t]*+#?pragma ++(braket ++(?:unitary|noise)\b[^/;\n]*+)")
 """Unlike other pragmas, these change the state."""
-_BOX = re.compile(r"\bbox(\s*+)\{([^{}]*+)\}")
-_STATEMENT = re.compile(r"\s*+([^;{}]*+)(;|\{[^{}]*+\})?")
 _CIRQ_QUBITS = re.compile(r"^// Qubits: \[((?:q\([0-9]{1,12}\)(?:, )?)++)\]", re.M)
 """Cirq closes up the gaps between a circuit's `LineQubit`s, and only this comment tells of them."""
 
-_WORD = re.compile(r"\w*+")
 _OLD_REGISTER = re.compile(rf"[qc]reg\s++({_NAME})\s*+{_SIZE}")
 _REGISTER = re.compile(rf"(?:qu)?bit\b\s*+(?:{_SIZE})?\s*+({_NAME})")
+_VARIABLE = re.compile(rf"(?:u?int|(bool|bit))\b\s*+(?:{_SIZE})?\s*+({_NAME})\s*+(?:=(.*))?", re.S)
+_ASSIGNMENT = re.compile(rf"({_NAME}\s*+(?:{_SIZE})?)\s*+([|&^+-]?)=(.*)", re.S)
 _CONSTANT = re.compile(rf"const\s++(?:float|angle)\s*+(?:{_SIZE})?\s*+({_NAME})\s*+=(.*)", re.S)
 _DEFINITION = re.compile(rf"gate\s++({_NAME})\s*+(?:\(([^()]*+)\))?([^()]*+)")
 _MODIFIER = re.compile(r"(inv|ctrl|negctrl|pow)\s*+(?:\(\s*+(-?[0-9]{1,9})(?:\.0*+)?\s*+\))?")
 _CALL = re.compile(rf"({_NAME})\s*+(?:\((.*)\))?([^()]*+)", re.S)
 _OPERAND = re.compile(rf"\$([0-9]{{1,30}})|({_NAME})\s*+(?:{_SIZE})?")
-_DYNAMIC = frozenset(["if", "else", "for", "while", "switch", "def", "box", "let", "defcal", "cal"])
-
-
-@dataclass(frozen=True)
-class _Call:
-    gate: "StandardGate | _Definition"
-    modifiers: list[tuple[str, int]]
-    angles: list[Expression]
-    operands: list[str]
-    size: int
-    """The work of expanding it, in gates."""
-
-
-@dataclass(frozen=True)
-class _Definition:
-    parameters: list[str]
-    qubits: list[str]
-    body: list[_Call]
-    size: int
-    depth: int
-
-    @property
-    def num_parameters(self) -> int:
-        return len(self.parameters)
-
-    @property
-    def num_qubits(self) -> int:
-        return len(self.qubits)
 
 
 def read_qasm(text: str) -> cirq.Circuit:
@@ -73,20 +44,23 @@ def read_qasm(text: str) -> cirq.Circuit:
     listed = _CIRQ_QUBITS.search(text)
     text = _BRAKET_STEP.sub(r"\1;", plain(text))
     text = _IGNORED.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
-    text = _BOX.sub(r"\1\2", text)
-    program = _Program()
+    program = _Program(text)
     operations: list[cirq.Operation] = []
     try:
-        for statement, body in program.statements(text, 0, len(text)):
-            operations += program.run(statement, body, text)
+        for (statement, body), condition in program.flow.walk(range(len(text)), ALWAYS):
+            if body is None:
+                operations += program.run(statement, condition)
+            else:
+                program.define(statement, body)
     except InputError as error:
-        raise InputError(f"{line_at(text, program.position)}: {error}") from None
+        raise InputError(f"{line_at(text, program.flow.position)}: {error}") from None
     if not (program.num_qubits or program.physical):
         raise InputError("the circuit has no qubits; the file may be cut short")
     circuit = cirq.Circuit(operations)
     lines = [int(k) for k in re.findall("[0-9]+", listed[1])] if listed else []
     if len(set(lines)) == len(lines) == program.num_qubits and lines != list(range(len(lines))):
         limits.check(max(lines) + 1, limits.QUBITS, "qubits")
+        lines.append(max(lines) + 1)  # for the spare qubit of a measurement under a condition
         moved = {cirq.LineQubit(k): cirq.LineQubit(line) for k, line in enumerate(lines)}
         circuit = circuit.transform_qubits(lambda qubit: moved.get(qubit, qubit))  # type: ignore
         program.holders = {bit: lines[qubit] for bit, qubit in program.holders.items()}
@@ -94,47 +68,65 @@ def read_qasm(text: str) -> cirq.Circuit:
 
 
 class _Program:
-    def __init__(self) -> None:
-        self.position = 0
+    def __init__(self, text: str) -> None:
+        self.flow = ControlFlow(text, self._bits)
         self.num_qubits = 0
         self.num_bits = 0
         self.holders: dict[int, int] = {}
-        self.physical = False
+        self.physical = 0
         self.size = 0
         self.quantum: dict[str, range] = {}
         self.classical: dict[str, range] = {}
+        self.variables: dict[str, range] = {}
+        self.booleans: set[str] = set()
         self.constants: dict[str, float] = {}
-        self.definitions: dict[str, _Definition] = {}
+        self.definitions: dict[str, Definition] = {}
         self.known: dict[str, tuple[list[cirq.Operation], int]] = {}
 
-    def statements(self, text: str, start: int, stop: int) -> Iterator[tuple[str, range | None]]:
-        """Each statement, and where its body in braces is, if it has one."""
-        for found in _STATEMENT.finditer(text, start, stop):
-            self.position = found.start(1)
-            statement = found[1].strip()
-            if _word(statement).lower() in _DYNAMIC:
-                raise InputError(
-                    f'"{_word(statement)}" is not supported: a state is a fixed list of gates'
-                )
-            if found[2] is None and (statement or found.end() < stop):
-                raise InputError(
-                    f"{quoted(statement)} lacks its ; or its braces do not match; the file may "
-                    "be cut short"
-                )
-            if found[2] not in (None, ";"):
-                yield statement, range(found.start(2) + 1, found.end(2) - 1)
-            elif statement:
-                yield statement, None
+    def run(self, statement: str, condition: Value) -> list[cirq.Operation]:
+        if statement not in self.known:
+            if re.search(r"\bmeasure\b", statement):
+                return self._measure(statement, condition)
+            if self._assign(statement, condition):
+                return []
+        operations = self._operations(statement)
+        if condition is ALWAYS:
+            return operations
+        self._spend(len(operations) * len(condition.cases))
+        return list(conditioned(operations, condition))
 
-    def run(self, statement: str, body: range | None, text: str) -> list[cirq.Operation]:
-        if body is not None:
-            self._define(statement, text, body)
-            return []
+    def _assign(self, statement: str, condition: Value) -> bool:
+        """Runs the statement if it sets classical bits, or declares a number or a boolean."""
+        if found := _VARIABLE.fullmatch(statement):
+            kind, name, size = found[1], found[3], int(found[2] or (1 if found[1] else 64))
+            if kind == "bit":
+                self._declare(statement.partition("=")[0].strip(), kind)
+            else:
+                limits.check(size, limits.QUBITS, "bits")
+                first = min((bits.start for bits in self.variables.values()), default=0)
+                self.variables[name] = range(first - size, first)
+                self.booleans = self.booleans - {name} | ({name} if kind else set())
+            if found[4] is None:
+                return True
+            statement = f"{name} = {found[4]}"
+        if found := _ASSIGNMENT.fullmatch(statement):
+            name, sign = found[1].strip(), found[3]
+            value = self.flow.value(f"{name} {sign} ({found[4]})" if sign else found[4])
+            value = computed(bool, value) if name in self.booleans else value
+            self._spend(len(bits := self._bits(name)))
+            self.flow.memory.write(bits, value, condition)
+        return found is not None
+
+    def _bits(self, operand: str) -> range:
+        """Variables are kept at negative places, since they are no part of the outcomes."""
+        return self._select(operand, self.classical | self.variables)[1]
+
+    def _operations(self, statement: str) -> list[cirq.Operation]:
         if statement in self.known:
             operations, size = self.known[statement]
             self._spend(size)
             return operations
-        word = _word(statement).lower()
+        word = first_word(statement).lower()
         if word in ("qreg", "creg", "qubit", "bit", "const"):
             self._declare(statement, word)
         elif word == "input":
@@ -147,11 +139,9 @@ class _Program:
             gate, operands = braket_unitary(found[2].strip(" (")), _listed(found[3])
             if len(operands) != gate.num_qubits:
                 raise InputError(f"this matrix is on {gate.num_qubits} qubits, not {len(operands)}")
-            return self._apply(_Call(gate, [], [], operands, 1))
+            return self._apply(Call(gate, [], [], operands, 1))
         elif word == "reset":
             return [cirq.reset(qubit) for qubit in self._each_qubit(statement[5:])]
-        elif re.search(r"\bmeasure\b", statement):
-            return self._measure(statement)
         elif word in ("openqasm", "include", "barrier", "delay", "opaque"):
             self._check_idle(statement, word)
         else:
@@ -204,7 +194,7 @@ class _Program:
         self.quantum[name] = range(self.num_qubits, self.num_qubits + size)
         self.num_qubits += size
 
-    def _define(self, statement: str, text: str, span: range) -> None:
+    def define(self, statement: str, span: range) -> None:
         found = _DEFINITION.fullmatch(statement)
         parameters, qubits = (_listed(found[k] or "") if found else [] for k in (2, 3))
         names = parameters + qubits
@@ -213,18 +203,20 @@ class _Program:
         if len(set(names)) < len(names):
             raise InputError(f"the gate {found[1]} gives two arguments one name")
         body = []
-        for inner, nested in self.statements(text, span.start, span.stop):
-            if nested is None and _word(inner) != "barrier":
+        for inner, nested in self.flow.statements(span):
+            if nested is not None:
+                raise InputError(f"{quoted(inner)} is not supported within a gate's definition")
+            if first_word(inner) != "barrier":
                 body.append(self._call(inner, {*parameters, *self.constants}))
                 if unknown := set(body[-1].operands).difference(qubits):
                     raise InputError(f"{quoted(min(unknown))} is no argument of {found[1]}")
         depth = 1 + max((getattr(call.gate, "depth", 0) for call in body), default=0)
         limits.check(depth, limits.NESTING, "levels of gate definitions")
         size = sum(call.size for call in body) or 1
-        self.definitions[found[1]] = _Definition(parameters, qubits, body, size, depth)
+        self.definitions[found[1]] = Definition(parameters, qubits, body, size, depth)
         self.known.clear()
 
-    def _call(self, statement: str, names: Collection[str]) -> _Call:
+    def _call(self, statement: str, names: Collection[str]) -> Call:
         *prefixes, rest = (part.strip() for part in statement.split("@"))
         modifiers = []
         for prefix in prefixes:
@@ -255,7 +247,7 @@ class _Program:
         if len(set(operands)) < len(operands):
             raise InputError(f"{quoted(statement)} names a qubit twice")
         limits.check(controls + len(modifiers), limits.NESTING, "modifiers")
-        return _Call(gate, modifiers, call_angles, operands, size)
+        return Call(gate, modifiers, call_angles, operands, size)
 
     @staticmethod
     def _standard(name: str) -> StandardGate:
@@ -267,14 +259,14 @@ class _Program:
             )
         return gate
 
-    def _apply(self, call: _Call) -> list[cirq.Operation]:
+    def _apply(self, call: Call) -> list[cirq.Operation]:
         operands = [self._qubits(operand) for operand in call.operands]
         sizes = {len(qubits) for qubits in operands} - {1}
         if len(sizes) > 1:
             raise InputError("a gate is applied to registers of different sizes")
         count = max(sizes, default=1)
         self._spend(max(count, 1) * call.size)
-        steps = [step for step in _expand(call, self.constants, self.constants) if step[1]]
+        steps = [step for step in expand(call, self.constants, self.constants) if step[1]]
         operations = []
         for k in range(count):
             qubits = [cirq.LineQubit(operand[k % len(operand)]) for operand in operands]
@@ -283,17 +275,18 @@ class _Program:
             operations += [gate.on(*[qubits[a] for a in arguments]) for gate, arguments in steps]
         return operations
 
-    def _measure(self, statement: str) -> list[cirq.Operation]:
+    def _measure(self, statement: str, condition: Value) -> list[cirq.Operation]:
         target, _, source = statement.partition("measure")
         if "->" in source and not target:
             source, _, target = source.partition("->")
         elif target:
             target = target.strip().removesuffix("=")
         qubits = self._each_qubit(source)
+        spare, measure = cirq.LineQubit(self.num_qubits or self.physical), self.flow.memory.measure
         if not target:
-            return [cirq.measure(qubit) for qubit in qubits]
+            return [op for q in qubits for op in measure(q, q, str(q), condition, spare)]
         target = target.strip()
-        if _word(target) == "bit":
+        if first_word(target) == "bit":
             self._declare(target, "bit")
             target = next(reversed(self.classical))
         name, places = self._select(target, self.classical)
@@ -301,7 +294,11 @@ class _Program:
             raise InputError(f"{len(qubits)} qubits are measured into {len(places)} bits")
         pairs, first = list(zip(places, qubits, strict=True)), self.classical[name].start
         self.holders |= {bit: qubit.x for bit, qubit in pairs}
-        return [cirq.measure(qubit, key=f"{name}_{bit - first}") for bit, qubit in pairs]
+        return [
+            operation
+            for bit, qubit in pairs
+            for operation in measure(qubit, bit, f"{name}_{bit - first}", condition, spare)
+        ]
 
     def _each_qubit(self, operand: str) -> list[cirq.LineQubit]:
         indices = self._qubits(operand.strip())
@@ -315,7 +312,7 @@ class _Program:
         if self.quantum:
             raise InputError("registers and $n qubits are mixed, so their order is unclear")
         limits.check(int(found[1]) + 1, limits.QUBITS, "qubits")
-        self.physical = True
+        self.physical = max(self.physical, int(found[1]) + 1)
         return range(int(found[1]), int(found[1]) + 1)
 
     @staticmethod
@@ -331,32 +328,5 @@ class _Program:
         return found[2], register[index : index + 1]
 
 
-def _word(statement: str) -> str:
-    return _WORD.match(statement)[0]  # type: ignore[index]
-
-
 def _listed(text: str) -> list[str]:
     return [part.strip() for part in text.split(",")] if text.strip() else []
-
-
-def _expand(call: _Call, values: Mapping[str, float], constants: Mapping[str, float]) -> list[Step]:
-    """Standard gates, on positions among the call's operands."""
-    angles = [evaluate(angle, values) for angle in call.angles]
-    if isinstance(call.gate, StandardGate):
-        steps = call.gate.steps(*angles)
-    else:
-        scope = {**constants, **dict(zip(call.gate.parameters, angles, strict=True))}
-        steps = []
-        for inner in call.gate.body:
-            places = [call.gate.qubits.index(operand) for operand in inner.operands]
-            for gate, arguments in _expand(inner, scope, constants):
-                steps.append((gate, tuple(places[k] for k in arguments)))
-    for kind, count in reversed(call.modifiers):
-        if kind == "pow":
-            if count < 0:
-                steps = [(cirq.inverse(gate), arguments) for gate, arguments in reversed(steps)]
-            steps = steps * abs(count)
-        else:
-            for _ in range(count):
-                steps = controlled(steps, int(kind == "ctrl"))
-    return steps

@@ -1,13 +1,49 @@
 """Qiskit's circuits as Cirq's, up to a global phase. Its qubit k is `cirq.LineQubit(k)`."""
 
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
+import qiskit
+from qiskit.circuit import CASE_DEFAULT
+from qiskit.circuit.classical import expr, types
 
 from repackq.errors import InputError
+from repackq.formats import limits
 from repackq.formats.circuits.classical_bits import with_classical_bits
+from repackq.formats.circuits.conditions import (
+    ALWAYS,
+    OPERATORS,
+    Memory,
+    Value,
+    branches,
+    computed,
+    conditioned,
+    constant,
+)
 from repackq.formats.circuits.qasm_gates import GATES
+
+_SIGNS = {
+    "LOGIC_OR": "||",
+    "LOGIC_AND": "&&",
+    "BIT_OR": "|",
+    "BIT_XOR": "^",
+    "BIT_AND": "&",
+    "EQUAL": "==",
+    "NOT_EQUAL": "!=",
+    "LESS": "<",
+    "LESS_EQUAL": "<=",
+    "GREATER": ">",
+    "GREATER_EQUAL": ">=",
+    "SHIFT_LEFT": "<<",
+    "SHIFT_RIGHT": ">>",
+    "ADD": "+",
+    "SUB": "-",
+}
+
+_Bits = Mapping[Any, int]
+"""The place of each of a block's classical bits in the whole circuit."""
 
 
 def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
@@ -17,9 +53,12 @@ def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
             f"the Qiskit circuit has parameters with no value ({', '.join(names[:6])}); "
             "give them values with assign_parameters"
         )
+    if inputs := [variable.name for variable in circuit.iter_input_vars()]:
+        raise InputError(f"the Qiskit circuit's input {inputs[0]} has no value")
+    *qubits, spare = cirq.LineQubit.range(circuit.num_qubits + 1)
     operations: list[cirq.Operation] = []
     touched: set[cirq.Qid] = set()
-    for operation in _operations(circuit, cirq.LineQubit.range(circuit.num_qubits)):
+    for operation in _Reader(spare).operations(circuit, qubits, range(circuit.num_clbits), ALWAYS):
         # `initialize` opens with resets, which on new qubits would only make the state look mixed.
         if operation.qubits[0] in touched or not isinstance(operation.gate, cirq.ResetChannel):
             operations.append(operation)
@@ -32,29 +71,103 @@ def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
     return with_classical_bits(cirq.Circuit(operations), circuit.num_clbits, holders)
 
 
-def _operations(circuit: Any, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
-    for step in circuit.data:
-        on = [qubits[circuit.find_bit(qubit).index] for qubit in step.qubits]
-        if step.is_control_flow():
-            raise InputError(
-                f'the Qiskit circuit\'s "{step.name}" is not supported: a state is a fixed list of '
-                "gates"
-            )
-        if step.is_directive() or step.name == "delay" or not on:
-            continue
-        if step.is_standard_gate() and step.name in GATES:
-            parts = GATES[step.name].steps(*map(float, step.params))
-            yield from (gate.on(*[on[k] for k in places]) for gate, places in parts if places)
-        elif step.name in ("measure", "reset"):
-            yield cirq.measure(*on) if step.name == "measure" else cirq.reset(*on)
+class _Reader:
+    def __init__(self, spare: cirq.Qid) -> None:
+        self.memory, self.spare, self.size = Memory(), spare, 0
+
+    def operations(
+        self, circuit: Any, qubits: Sequence[cirq.Qid], bits: Sequence[int], condition: Value
+    ) -> Iterator[cirq.Operation]:
+        """A circuit, block or definition, on these qubits and classical bits of the whole."""
+        own = dict(zip(circuit.clbits, bits, strict=True))
+        for step in circuit.data:
+            on = [qubits[circuit.find_bit(qubit).index] for qubit in step.qubits]
+            into = [own[bit] for bit in step.clbits]
+            self.size += 1
+            limits.check(self.size, limits.GATES, "gates")
+            if step.name == "store":
+                value = self._value(step.operation.rvalue, own)
+                self.memory.write(self._places(step.operation.lvalue, own), value, condition)
+            elif step.is_control_flow() or step.name in ("break_loop", "continue_loop"):
+                for block, inner in self._blocks(step.operation, own, condition):
+                    yield from self.operations(block, on, into, inner)
+            elif step.is_directive() or step.name == "delay" or not on:
+                continue
+            elif step.is_standard_gate() and step.name in GATES:
+                parts = GATES[step.name].steps(*map(float, step.params))
+                gates = (gate.on(*[on[k] for k in places]) for gate, places in parts if places)
+                yield from conditioned(gates, condition)
+            elif step.name == "reset":
+                yield from conditioned([cirq.reset(*on)], condition)
+            elif step.name == "measure":
+                yield from self.memory.measure(on[0], into[0], str(on[0]), condition, self.spare)
+            else:
+                yield from self.operations(_definition(step.operation), on, into, condition)
+
+    def _blocks(self, flow: Any, own: _Bits, left: Value) -> Iterator[tuple[Any, Value]]:
+        """The circuits that a control flow runs, each with its condition."""
+        if flow.name == "if_else":
+            test = flow.condition
+            if isinstance(test, tuple):
+                test = expr.lift_legacy_condition(test)
+            yield from zip(flow.blocks, branches(left, self._value(test, own)), strict=False)
+        elif flow.name == "switch_case":
+            value = self._value(expr.lift(flow.target), own)
+            for labels, block in flow.cases_specifier():
+                matches = computed(lambda v, ours=labels: v in ours or CASE_DEFAULT in ours, value)
+                chosen, left = branches(left, matches)
+                yield block, chosen
+        elif flow.name == "for_loop" and _is_fixed(flow.params[0], flow.params[1]):
+            indices, symbol, body = flow.params
+            for index in indices:
+                yield body.assign_parameters({symbol: index} if symbol else {}, strict=False), left
+        elif flow.name == "box":
+            yield flow.body, left
         else:
-            yield from _operations(_definition(step.operation), on)
+            raise InputError(
+                f'the Qiskit circuit\'s "{flow.name}" is not supported: a loop in a state must '
+                "have a fixed number of turns"
+            )
+
+    def _value(self, node: Any, own: _Bits) -> Value:
+        if isinstance(node, expr.Value) and isinstance(node.value, int):
+            return constant(node.value)
+        if isinstance(node, expr.Var):
+            return self.memory.read(self._places(node, own))
+        function: Callable[..., Any] | None = None
+        if isinstance(node, expr.Binary) and node.op.name in _SIGNS:
+            function, parts = OPERATORS[_SIGNS[node.op.name]], [node.left, node.right]
+        elif isinstance(node, expr.Unary) and node.op.name != "NEGATE":
+            function = operator.invert if isinstance(node.type, types.Uint) else operator.not_
+            parts = [node.operand]
+        elif isinstance(node, expr.Cast):
+            function, parts = int, [node.operand]
+        elif isinstance(node, expr.Index):
+            function, parts = lambda number, k: number >> k & 1, [node.target, node.index]
+        if function is None or not isinstance(node.type, types.Uint | types.Bool):
+            raise InputError(f"the Qiskit circuit's classical expression {node} is not supported")
+        value = computed(function, *(self._value(part, own) for part in parts))
+        if isinstance(node.type, types.Bool):
+            return computed(bool, value)
+        return computed(operator.and_, value, constant(2**node.type.width - 1))
+
+    def _places(self, node: Any, own: _Bits) -> list[Hashable]:
+        """The bits of a variable, a register or one of their members, least significant first."""
+        if isinstance(node, expr.Index) and isinstance(node.index, expr.Value):
+            return [self._places(node.target, own)[node.index.value]]
+        if not (isinstance(node, expr.Var) and isinstance(node.type, types.Uint | types.Bool)):
+            raise InputError(f"the Qiskit circuit's classical variable {node} is not supported")
+        if node.standalone:
+            return [(node.var, k) for k in range(getattr(node.type, "width", 1))]
+        return [own[bit] for bit in ([node.var] if node.var in own else node.var)]
+
+
+def _is_fixed(indices: Any, symbol: Any) -> bool:
+    return isinstance(indices, range | tuple | list) and not isinstance(symbol, expr.Var)
 
 
 def _definition(operation: Any) -> Any:
     """A circuit of simpler gates. Cliffords and annotated gates have none until synthesized."""
-    import qiskit
-
     try:
         if (definition := getattr(operation, "definition", None)) is not None:
             return definition
