@@ -1,6 +1,8 @@
 """The built-in simulator, which prepares each state once."""
 
 import itertools
+from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +17,13 @@ from repackq.plans.tasks import Task
 from repackq.simulators.determinants import determinants_in
 from repackq.simulators.near_clifford import NearClifford
 from repackq.simulators.rotated import RotatedSampler
-from repackq.simulators.simulation import check_can_simulate, clifford_circuit, is_unitary, simulate
+from repackq.simulators.simulation import (
+    SAFE_SHOTS,
+    check_can_simulate,
+    clifford_circuit,
+    is_unitary,
+    simulate,
+)
 from repackq.simulators.sparse import SparseSampler
 from repackq.simulators.stabilizer import NoisyStabilizerSampler, StabilizerSampler
 from repackq.simulators.vector import VectorSampler
@@ -44,6 +52,15 @@ class SimulatorBackend(Backend):
     def check_state(self, state: Preparation) -> None:
         if self._clifford(state) is None:
             check_can_simulate(state)
+
+    def check(self, tasks: Sequence[Task]) -> None:
+        shots: Counter[Preparation] = Counter()
+        for task in tasks:
+            state = task.state.before if isinstance(task.state, RotatedState) else task.state
+            shots[state] += task.shots
+        for state, total in shots.items():
+            if total > SAFE_SHOTS and self._clifford(state) is None:
+                check_can_simulate(state, total)
 
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
         outcomes: list[Counts] = []

@@ -26,7 +26,7 @@ def evolve(gates: Sequence[Gate], width: int, *, exact: bool) -> ComplexArray:
     """The vector that unitary gates make of |0...0⟩. Unless `exact`, qsim may, if installed."""
     steps = [(gate.kraus[0], gate.qubits) for gate in gates]
     if width >= _FUSE_FROM:
-        steps = _fuse(steps)
+        steps = fuse(steps)
     narrow = all(len(qubits) <= 4 for _, qubits in steps)
     large = width >= _QSIM_WIDTH and len(steps) << width >= _QSIM_WORK
     if not exact and narrow and large and find_spec("qsimcirq"):
@@ -47,11 +47,11 @@ def evolve_mixed(gates: Sequence[Gate], width: int) -> ComplexArray:
         else:
             channel = np.sum([np.kron(k, k.conj()) for k in gate.kraus], axis=0)
             steps.append((channel, gate.qubits + columns))
-    density = _apply_all(_fuse(steps), 2 * width).reshape(2**width, 2**width)
+    density = _apply_all(fuse(steps), 2 * width).reshape(2**width, 2**width)
     return purification(density)
 
 
-def _fuse(steps: Iterable[Step]) -> list[Step]:
+def fuse(steps: Iterable[Step]) -> list[Step]:
     """Multiplies each gate into the one before it, where that one covers its qubits."""
     fused: list[Step | None] = []
     last: dict[int, int] = {}

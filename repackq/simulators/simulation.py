@@ -1,5 +1,6 @@
 """What a preparation makes: a tableau, a tableau times a sparse vector, or a dense vector."""
 
+from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +11,7 @@ from repackq.arrays import ComplexArray
 from repackq.errors import InputError
 from repackq.paulis import bits
 from repackq.simulators.evolution import evolve, evolve_mixed
+from repackq.simulators.frames import with_frames_carried
 from repackq.simulators.memory import available_memory
 from repackq.simulators.narrowing import DenseCircuit, dense_circuit
 from repackq.simulators.near_clifford import NearClifford, evolve_near_clifford
@@ -34,8 +36,14 @@ Truncating by ε moves an estimate by at most 2ε√shots standard errors, to fi
 first is under a tenth of one on any budget, and the second up to 2.5 × 10⁹ shots.
 """
 
+_MOST_SHIFT = 0.1
+"""The standard errors by which truncation may move an estimate."""
+
+SAFE_SHOTS = (_MOST_SHIFT / 2 / _COARSE[0]) ** 2
+"""So few shots cannot show any truncation."""
+
 _LARGE = 24
-"""Beyond 2^24 numbers a dense vector takes about a second a setting, so the last resort is due."""
+"""Beyond 2^24 numbers a dense vector takes about a second a setting, so further tries are due."""
 
 _gates: "WeakKeyDictionary[Preparation, list[Gate]]" = WeakKeyDictionary()
 _methods: "WeakKeyDictionary[Preparation, NearClifford | DenseCircuit]" = WeakKeyDictionary()
@@ -92,12 +100,16 @@ def simulate(preparation: Preparation, *, exact: bool = True) -> ComplexArray | 
     return vector if len(method.kept) == n else _with_known_qubits(vector, method, n)
 
 
-def check_can_simulate(preparation: Preparation) -> float:
-    """Refuses a state that `simulate` cannot hold. Returns a bound on the norm that it drops."""
+def check_can_simulate(preparation: Preparation, shots: int = 0) -> None:
+    """Refuses a state that `simulate` cannot hold, or not closely enough for so many shots."""
     if isinstance(preparation, VectorState | SparseVector):
-        return 0.0
+        return
     method = _method(preparation)
-    return method.truncation if isinstance(method, NearClifford) else 0.0
+    if isinstance(method, NearClifford) and 2 * method.truncation * shots**0.5 > _MOST_SHIFT:
+        raise InputError(
+            f"the state is simulated only to within {method.truncation:.1e} in norm, which could "
+            f"show in {shots:,} shots; use at most {(_MOST_SHIFT / 2 / method.truncation) ** 2:.1e}"
+        )
 
 
 def final_vector(preparation: Preparation, *, exact: bool = True) -> ComplexArray:
@@ -131,10 +143,10 @@ def _cheapest(gates: list[Gate], n: int) -> NearClifford | DenseCircuit:
     if (whole := dense_circuit(gates, n, narrow=False)).doublings <= _SMALL:
         return whole
     narrow = dense_circuit(gates, n, narrow=True)
-    for tolerance, most in [_FINE, _COARSE][: 1 + (narrow.doublings > _LARGE)]:
+    for spelled, (tolerance, most) in _tries(gates, is_large=narrow.doublings > _LARGE):
         most = 2 ** max(0, min(most, narrow.doublings - _SPARSE_COST))
         state = evolve_near_clifford(
-            gates, width_of(gates, n), tolerance=tolerance, most_amplitudes=most
+            spelled, width_of(gates, n), tolerance=tolerance, most_amplitudes=most
         )
         if state is not None:
             if state.truncation > 2 * _FINE[0]:
@@ -152,6 +164,13 @@ def _cheapest(gates: list[Gate], n: int) -> NearClifford | DenseCircuit:
         f"sparse, and simulating it on {narrow.width} qubits",
     )
     return narrow
+
+
+def _tries(gates: list[Gate], *, is_large: bool) -> Iterator[tuple[list[Gate], tuple[float, int]]]:
+    yield gates, _FINE
+    if is_large:
+        gates = with_frames_carried(gates)
+        yield from ((gates, _FINE), (gates, _COARSE))
 
 
 def _run(circuit: DenseCircuit, exact: bool) -> ComplexArray:

@@ -11,6 +11,7 @@ import stim
 import repackq as rq
 from repackq.paulis import bits
 from repackq.simulators import simulation, sparse
+from repackq.simulators.frames import with_frames_carried
 from repackq.simulators.near_clifford import NearClifford, evolve_near_clifford
 from repackq.simulators.simulation import cached_gates, simulate
 from repackq.simulators.sparse import SparseSampler
@@ -99,17 +100,44 @@ def test_the_bound_on_truncation_holds(tolerance):
     assert len(state.amplitudes) < 2**9
 
 
-def test_a_coarse_truncation_is_reported(monkeypatch):
+def test_a_coarse_truncation_is_reported_and_refused_where_it_could_show(monkeypatch):
     monkeypatch.setattr(simulation, "_FINE", (1e-9, 8))
     circuit = cirq.Circuit(cirq.ry(1e-3).on_each(Q[:40]))
     with pytest.warns(UserWarning, match=r"norm up to \S+e-0[678] were dropped"):
-        assert isinstance(simulate(prepare(circuit, 40)), NearClifford)
+        assert isinstance(simulate(state := prepare(circuit, 40)), NearClifford)
+    with pytest.raises(rq.InputError, match="could show in"):
+        rq.estimate_energy({"Z" * 40: 1.0}, state, 10**14, method="adhoc")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_carrying_frames_leaves_the_unitary_as_it_is(seed):
+    circuit = random_circuit(4, seed) + cirq.SWAP(Q[0], Q[2]) + cirq.ISWAP(Q[1], Q[2])
+    gates = with_frames_carried(cached_gates(prepare(circuit, 4)))
+    carried = cirq.Circuit(cirq.MatrixGate(g.kraus[0])(*(Q[k] for k in g.qubits)) for g in gates)
+    assert cirq.allclose_up_to_global_phase(carried.unitary(), circuit.unitary(), atol=1e-12)
+
+
+def test_a_circuit_is_sparse_whatever_frames_a_compiler_gave_its_gates():
+    rng, n = np.random.default_rng(3), 30
+    plain = cirq.Circuit(cirq.ry(0.2)(Q[3]), cirq.H.on_each(Q[:n:2]))
+    for gate in (cirq.CNOT, cirq.ISWAP, cirq.ZZ**1e-3, cirq.SWAP, cirq.CZ):
+        plain.append(cirq.Moment(gate(*pair) for pair in rng.permutation(Q[:n]).reshape(-1, 2)))
+    frames, hidden = dict.fromkeys(Q[:n], np.eye(2)), cirq.Circuit()
+    for op in plain.all_operations():
+        before = cirq.kron(*(frames[q] for q in op.qubits))
+        frames |= {q: scipy.stats.unitary_group.rvs(2, random_state=rng) for q in op.qubits}
+        after = cirq.kron(*(frames[q] for q in op.qubits))
+        hidden.append(cirq.MatrixGate(after @ cirq.unitary(op) @ before.conj().T)(*op.qubits))
+    hidden.append(cirq.MatrixGate(frame.conj().T)(q) for q, frame in frames.items())
+    one, other = simulate(prepare(plain, n)), simulate(prepare(hidden, n))
+    largest = (np.sort(np.abs(state.amplitudes))[-100:] for state in (one, other))
+    np.testing.assert_allclose(*largest, atol=1e-9)
 
 
 def test_a_state_beyond_reach_is_refused_before_planning(monkeypatch):
     monkeypatch.setattr("repackq.api.request.planner_for", None)
     circuit = cirq.Circuit(cirq.ry(0.7).on_each(Q[:50]))
-    with pytest.raises(rq.InputError, match="too far from a Clifford.*50 qubits"):
+    with pytest.raises(rq.InputError, match=r"too far from a Clifford.*50 qubits"):
         rq.estimate_energy({"Z" * 50: 1.0}, circuit, 90)
 
 
