@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import stim
 
 from repackq import notices
@@ -17,6 +16,8 @@ from repackq.arrays import ComplexArray, Words
 from repackq.errors import InputError
 from repackq.formats.counts.outcomes import is_from
 from repackq.formats.qubits import as_qubits
+from repackq.formats.text import in_file
+from repackq.formats.vectors import load_numbers
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.hartree_fock import is_doubtful
 from repackq.states.amplitudes import (
@@ -131,8 +132,8 @@ def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
     """Checks a state against a Hamiltonian. A circuit keeps its symbols.
 
     Args:
-        state: A bitstring, "hf", "mixed", a circuit, a circuit file or `.npy` file, a dense or
-            sparse vector, a density matrix, or a preparation, which is returned as it is.
+        state: A bitstring, "hf", "mixed", a circuit, a dense or sparse vector, a density
+            matrix, a file of any of these, or a preparation, which is returned as it is.
         hamiltonian: Gives the number of qubits, their names and the Hartree-Fock determinant.
         qubits: The circuit's qubit for each position of the Hamiltonian.
     """
@@ -248,14 +249,12 @@ def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Prepar
     name = os.fspath(path)
     if not os.path.exists(name):
         raise InputError(
-            f'the state "{name[:200]}" is not a bitstring of 0 and 1, "hf" or an existing file'
+            f'the state "{name[:200]}" is not a bitstring of 0 and 1, "hf", "cisd", "fci", '
+            '"mixed" or an existing file'
         )
-    if name.endswith(".npy"):
-        try:
-            values = np.load(name, allow_pickle=False)
-        except (OSError, ValueError, EOFError) as error:
-            raise InputError(f"{name}: cannot be read as a NumPy vector: {error}") from error
-        return _from_array(values, hamiltonian)
+    if (numbers := load_numbers(path)) is not None:
+        with in_file(path):
+            return as_preparation(numbers, hamiltonian)
 
     from repackq.formats.circuits.files import load_circuit
 

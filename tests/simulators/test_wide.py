@@ -102,11 +102,11 @@ def test_the_bound_on_truncation_holds(tolerance):
 
 def test_a_coarse_truncation_is_reported_and_refused_where_it_could_show(monkeypatch):
     monkeypatch.setattr(simulation, "_FINE", (1e-9, 8))
-    circuit = cirq.Circuit(cirq.ry(1e-3).on_each(Q[:40]))
+    state = prepare(cirq.Circuit(cirq.ry(1e-3).on_each(Q[:40])), 40)
     with pytest.warns(UserWarning, match=r"norm up to \S+e-0[678] were dropped"):
-        assert isinstance(simulate(state := prepare(circuit, 40)), NearClifford)
+        assert isinstance(simulate(state), NearClifford)
     with pytest.raises(rq.InputError, match="could show in"):
-        rq.estimate_energy({"Z" * 40: 1.0}, state, 10**14, method="adhoc")
+        rq.estimate_energy({"Z" * 40: 1.0}, state, 10**12, method="adhoc")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -71,6 +71,33 @@ def test_cisd_is_exact_for_two_electrons():
     assert_gives(h, "CISD", np.linalg.eigvalsh(matrix(h))[0], sampler=cirq.Simulator(seed=1))
 
 
+def test_a_sparse_vector_is_read_from_a_file(tmp_path):
+    (tmp_path / "h.txt").write_text("1.0 ZIZ\n0.5 XYI\n")
+    (tmp_path / "a.json").write_text('{"010": 0.6, "100": [0, 0.8]}', encoding="utf-16")
+    vector = scipy.sparse.csr_array(np.array([[0, 0, 0.6, 0, 0.8j, 0, 0, 0]]))
+    scipy.sparse.save_npz(tmp_path / "b.npz", vector)
+    h = rq.load_hamiltonian(tmp_path / "h.txt")
+    truth = np.vdot(vector.toarray(), matrix(h) @ vector.toarray()[0]).real
+    assert_gives(h, tmp_path / "a.json", truth)
+    assert_gives(h, tmp_path / "b.npz", truth)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("s.json", '{"01": 0.6, "01": 0.8}', "listed twice"),
+        ("s.json", '{"01": null}', "not a number"),
+        ("s.json", '{"01": 500, "10": 500}', "normalise"),
+        ("s.json", '{"01": 1', "not well-formed"),
+        ("s.npz", "text", "SciPy sparse vector"),
+    ],
+)
+def test_a_bad_file_of_amplitudes_is_named(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(rq.InputError, match=f"{name}.*{message}"):
+        rq.estimate_energy({"ZZ": 1.0}, tmp_path / name, 100)
+
+
 def test_a_rotation_on_a_far_qubit():
     qubit = cirq.LineQubit(40)
     circuit = cirq.Circuit(cirq.ry(0.5)(qubit))
