@@ -48,20 +48,29 @@ class Decay:
     Attributes:
         rates: x.
         lost: Where the mirror circuit showed no signal, so that nothing is known of the term.
+        guessed: Where x is that of other settings, since this one had too few shots to amplify.
+        mirrored, mirrored_errors: The x that the mirror alone gives, and its standard error.
         overfit: For each level, the relative bias that a unit weight on it gets from fitting x to
             the same shots (Stein's lemma). It falls as their number.
     """
 
     rates: FloatArray
     lost: BoolArray
+    guessed: BoolArray
+    mirrored: FloatArray
+    mirrored_errors: FloatArray
     overfit: FloatArray
 
-    @classmethod
-    def unmeasured(cls, readings: int, *, lost: bool) -> "Decay":
-        return cls(np.zeros(readings), np.full(readings, lost), np.zeros((3, readings)))
-
     def __getitem__(self, readings: slice) -> "Decay":
-        return Decay(self.rates[readings], self.lost[readings], self.overfit[:, readings])
+        return Decay(*(column[..., readings] for column in vars(self).values()))
+
+
+def unmeasured(readings: int, others: Decay | None, *, is_noisy: bool) -> Decay:
+    """The decay of a setting that was not amplified, from that of those that were."""
+    lost = is_noisy and (others is None or others.lost.mean() > 0.5)
+    rate = others.rates[~others.lost].mean() if others and is_noisy and not lost else 0.0
+    rates, every = np.full(readings, rate), np.ones(readings, bool)
+    return Decay(rates, every & lost, every, rates, 0 * rates, np.zeros((3, readings)))
 
 
 def weights_of(levels: Sequence[int], bend: float) -> FloatArray:
@@ -93,8 +102,9 @@ def fit_decay(
         mirrors: What each reads after its circuit's inverse and its circuit: about exp(−2x).
         mirror_variances: Those of `mirrors`.
     """
+    mirrors, mirror_variances = _shrunk(mirrors, mirror_variances)
     floor = np.clip(2 * np.sqrt(mirror_variances), LEAST_MIRROR, 0.5)
-    seen = np.clip(mirrors, floor, 1)
+    kept, seen = mirrors >= floor, np.clip(mirrors, floor, 1)
     shape, shape_variance = -np.log(seen) / 2, mirror_variances / (2 * seen) ** 2
 
     def rescaled(rates: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -107,7 +117,7 @@ def fit_decay(
     scatter = np.minimum((_SCATTER * shape) ** 2 + shape_variance, _MOST_SCATTER**2) + 1e-12
     for _ in range(_STEPS):
         size, slope, noise = rescaled(ratio * shape)
-        weights = shape / (noise.sum(axis=0) + scatter * (size**2 + _CANCELLING**2))
+        weights = kept * shape / (noise.sum(axis=0) + scatter * (size**2 + _CANCELLING**2))
         # The noise of g_1 is in both factors of each product, so its variance is taken out.
         pull = weights @ (size * slope + noise[0] * step) + (ratio - _RATIO) / _RATIO_SPREAD**2
         stiffness = max((weights * shape) @ (size**2 - noise[0] * step**2), 0) + _RATIO_SPREAD**-2
@@ -124,7 +134,22 @@ def fit_decay(
     rate_variance = noise.sum(axis=0) * (size / stiffness) ** 2
     overfit = np.outer(np.square(levels) / 2, rate_variance)
     overfit[:2] += np.array([[1], [-levels[1]]]) * noise * step / stiffness
-    return Decay(rates, mirrors < floor, overfit)
+    errors = np.sqrt(shape_variance)
+    return Decay(rates * kept, ~kept, kept & False, _RATIO * shape * kept, errors, overfit * kept)
+
+
+def _shrunk(mirrors: FloatArray, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Drawn towards their mean, so that a few shots do not lose a term by chance."""
+    mean = mirrors.mean()
+    scatter = (max(1 - mean, 0) / 2) ** 2 + variances.mean() / math.sqrt(len(mirrors))
+    own = scatter / (scatter + variances)
+    return mean + own * (mirrors - mean), own * variances
+
+
+def mirror_reach(means: FloatArray, decay: Decay) -> FloatArray:
+    """How far means that were corrected by their mirrors alone may be from the true ones."""
+    rates = 2 * _RATIO_SPREAD * decay.mirrored + 3 * decay.mirrored_errors
+    return (np.abs(means) + _CANCELLING) * rates
 
 
 def curvature(levels: Sequence[int], rates: FloatArray, bend: float) -> FloatArray:

@@ -17,9 +17,11 @@ from repackq import notices
 from repackq.devices.layered import LayeredCircuit
 from repackq.devices.layers import Layers
 from repackq.devices.twirling import BLOCK_SIZES, folded, twirled
-from repackq.mitigation.amplification import LEAST_FOLDED, MIRROR_CIRCUITS, AmplifiedPlanner
+from repackq.mitigation.amplification import AmplifiedPlanner
 from repackq.mitigation.calibration import LEAST_READOUT
-from repackq.mitigation.extrapolation import KINDS, extrapolate
+from repackq.mitigation.design import LEAST_FOLDED, MIRROR_CIRCUITS
+from repackq.mitigation.extrapolation import extrapolate
+from repackq.mitigation.levels import KINDS
 from repackq.plans.mitigation import Mitigated, Mitigation
 from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner
