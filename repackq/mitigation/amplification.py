@@ -43,6 +43,9 @@ _USUAL_COST = 2.5
 _CAUTION = 2.0
 """Until shots show the noise, levels are chosen as if it were this many times the config's."""
 
+_LEAST_RATE = 0.03
+"""Twirls are planned for at least this decay, since a small one may be all coherent."""
+
 _CLEARLY = 1.15
 """The gain that a third level must promise, since its promise rests on a rough model."""
 
@@ -100,7 +103,9 @@ class AmplifiedPlanner:
         final = min(error, (self._request.options.precision or error) / 2) if history else error
         caution = 1 if history else _CAUTION
         branching *= caution**2 / (final or math.inf)
-        deep = np.array([self._is_deep or bool(s.two_qubit_gates) for s in plan.settings])
+        deep = np.array(
+            [self._is_deep or bool(s.rotation or plan.layers(s).pairs) for s in plan.settings]
+        )
         # A third level loads about a third more circuits, and must be clearly worth them.
         loading = self._overhead.circuit * 3 * MIRROR_CIRCUITS * int(deep.sum())
         dearer = _CLEARLY * (1 + loading / (loading + shots) / 3)
@@ -110,7 +115,7 @@ class AmplifiedPlanner:
         gate = plan.layout.device.gate if plan.layout else "cz"
         mirrors = self._mirror_shots(shots, history, int(deep.sum()), free)
         ideal = ideal_shots(weights, deep, fractions, free, mirrors, shots - free)
-        design = design_for(ideal, rate, gate, self._overhead)
+        design = design_for(ideal, max(rate, _LEAST_RATE) * np.array(levels), gate, self._overhead)
         own, readout = design.shots.levels, tuple(design.shots.readout.tolist())
         mitigation = self._record(
             "state",

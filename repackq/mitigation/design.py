@@ -76,22 +76,22 @@ def ideal_shots(
     return Shots(levels, each, np.array([readout - readout // 2, readout // 2]))
 
 
-def design_for(ideal: Shots, rate: float, gate: str, overhead: Overhead) -> Design:
-    """The blocks and repetitions with the least variance × price, for this rate of decay."""
+def design_for(ideal: Shots, rates: FloatArray, gate: str, overhead: Overhead) -> Design:
+    """The blocks and repetitions with the least variance × price, for each level's rate of decay."""
     sizes = (1, 4, 8) if block_circuits(gate) == 4 else (1, 4, 16)
-    scored = (_in_blocks(size, ideal, rate, gate, overhead) for size in sizes)
+    scored = (_in_blocks(size, ideal, rates, gate, overhead) for size in sizes)
     return min(scored, key=lambda pair: pair[0])[1]
 
 
 def _in_blocks(
-    size: int, ideal: Shots, rate: float, gate: str, overhead: Overhead
+    size: int, ideal: Shots, rates: FloatArray, gate: str, overhead: Overhead
 ) -> tuple[float, Design]:
     used, is_folded = ideal.levels > 0, ideal.mirrors > 0
     wanted = np.concatenate([ideal.levels[used], ideal.mirrors[is_folded], ideal.readout])
     counts, total = [int(used.sum()), int(is_folded.sum()), 2], int(wanted.sum())
     sizes = np.repeat([size, min(size, MIRROR_CIRCUITS), 1], counts)
     scatter = np.zeros(len(wanted))
-    scatter[: counts[0]] = _scatter(size, gate, rate * is_folded[np.nonzero(used)[0]])
+    scatter[: counts[0]] = _scatter(size, gate, np.outer(is_folded, rates)[used])
     most = _MOST_CIRCUITS * math.sqrt(max(total / _AT_SHOTS, 1))
     afforded = np.minimum(scatter, max(overhead.circuit, 1) * (most / total) ** 2)
     least = _checked_blocks(wanted / sizes, scatter)
@@ -123,6 +123,5 @@ def _scatter(size: int, gate: str, rates: FloatArray) -> FloatArray:
     Coherent errors like Willow's give these figures in simulation. A lone twirl feels them at first
     order, and a balanced block at second. A block of four is not balanced for every kind of error.
     """
-    rates = np.clip(rates, 0.05, 0.3) * (rates > 0)
-    unbalanced = 1.0 if size < block_circuits(gate) else 0.1 if size == 4 else 0.0
-    return 0.005 * rates**2 + 0.05 * unbalanced * rates + 1e-4 * (size == 1)
+    unbalanced = 1.0 if size < block_circuits(gate) else 0.02 if size == 4 else 0.0
+    return 0.005 * np.minimum(rates, 1) ** 2 + 0.02 * unbalanced * rates + 1e-4 * (size == 1)
