@@ -1,5 +1,6 @@
 """`repackq estimate`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,7 +9,7 @@ from repackq.cli.display import json_option
 from repackq.cli.options import flags_of
 from repackq.cli.reading import load_plan_or_hamiltonian, reading_options
 from repackq.cli.results import report_dry_run, report_result
-from repackq.errors import InputError
+from repackq.errors import InputError, import_extra
 from repackq.options import TARGETS, Options
 
 
@@ -18,6 +19,7 @@ from repackq.options import TARGETS, Options
 @click.option("--example", type=click.Choice(["lih"]), help="Run a packaged example.")
 @flags_of(Options)
 @click.option("--dry-run", is_flag=True, help="Show the jobs that would be sent, and stop.")
+@click.option("--plot", metavar="FILE", help="Save a plot of the extrapolation to no noise.")
 @reading_options
 @json_option
 def command(
@@ -26,6 +28,7 @@ def command(
     example: str | None,
     reading: dict[str, Any],
     dry_run: bool,
+    plot: str | None,
     as_json: bool,
     options: dict[str, Any],
 ) -> None:
@@ -52,5 +55,21 @@ def command(
         hamiltonian = load_plan_or_hamiltonian(path, reading)
     if dry_run:
         report_dry_run(rq.dry_run(hamiltonian, state, **options), as_json=as_json)
-    else:
-        report_result(rq.estimate_energy(hamiltonian, state, **options), as_json=as_json, also=also)
+        return
+    figure = plot and _figure_for(plot)
+    result = rq.estimate_energy(hamiltonian, state, **options)
+    report_result(result, as_json=as_json, also=also)
+    if figure:
+        rq.plot_extrapolation(result, figure.subplots())
+        figure.savefig(plot)
+
+
+def _figure_for(path: str) -> Any:
+    """Made before the run, so that a plot that cannot be saved costs no shots."""
+    figures = import_extra("matplotlib.figure", extra="plots", purpose="plotting")
+    figure, file = figures.Figure(layout="constrained"), Path(path)
+    if file.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"--plot takes a file name such as plot.png or plot.pdf; got {path}")
+    if not file.parent.is_dir():
+        raise InputError(f"there is no folder {file.parent} to save the plot in")
+    return figure

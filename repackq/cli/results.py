@@ -12,6 +12,15 @@ if TYPE_CHECKING:
     from repackq.estimation.result import Result
     from repackq.plans.plan import Plan
 
+_AFTER = {
+    "readout": "  readout corrected",
+    "gates": "  settings' gates too",
+    "state": "  all gates too",
+    "post-selection": "  post-selected",
+}
+_TRUST = ("simulated", "two_qubit_gates", "depth", "signal", "expected_bias")
+_SOURCES = {True: "a simulator, not hardware", False: "hardware", None: "the given sampler"}
+
 
 def report_result(
     result: "Result", *, as_json: bool, also: Mapping[str, float] | None = None
@@ -40,9 +49,31 @@ def report_result(
         data |= {"raw_energy": result.raw_energy, "raw_std_error": result.raw_std_error}
         raw_error = rounded(result.raw_std_error, error)
         rows |= {"Raw energy": f"{rounded(result.raw_energy, error)} ± {raw_error}"}
+        later = {name: energy for name, energy in result.corrections.items() if name != "raw"}
+        rows |= {_AFTER[name]: rounded(energy, error) for name, energy in later.items()}
+        data |= {"corrections": result.corrections, "systematic_error": result.systematic_error}
         add_hardware([one.plan for one in result.rounds], data, rows)
+        data |= {name: getattr(result, name) for name in _TRUST}
+        if result.depth is not None:
+            rows["Circuits"] = (
+                f"at most {result.two_qubit_gates:,} two-qubit gates and {result.depth:,} moments"
+                + (", before they are amplified" if result.extrapolation else "")
+            )
+        rows |= _trust_rows(result, is_measured=result.extrapolation is not None)
         data["caveat"] = rows["Caveat"] = result.caveat
+    if result.plan.symmetries:
+        data["kept"], rows["Shots kept"] = result.kept, f"{result.kept:.1%}, by post-selection"
     report(data, rows, as_json=as_json)
+
+
+def _trust_rows(run: "Result | DryRun", *, is_measured: bool) -> dict[str, str]:
+    rows = {"Shots from": _SOURCES[run.simulated]}
+    if run.signal is not None:
+        source = "as measured" if is_measured else "as the config predicts"
+        rows["Signal"] = f"{run.signal:.0%} survives the gates, {source}"
+        counted = "includes" if run.mitigation == "state" else "does NOT include"
+        rows["Expected bias"] = f"about {run.expected_bias:.2g}, which the error bar {counted}"
+    return rows
 
 
 def add_hardware(plans: "list[Plan]", data: dict[str, Any], rows: dict[str, Any]) -> None:
