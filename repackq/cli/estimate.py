@@ -60,7 +60,7 @@ def command(
     result = rq.estimate_energy(hamiltonian, state, **options)
     report_result(result, as_json=as_json, also=also)
     if figure:
-        rq.plot_extrapolation(result, figure.subplots())
+        result.plot_extrapolation(figure.subplots())
         figure.savefig(plot)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from repackq.arrays import FloatArray
 from repackq.devices.prices import Quote
@@ -134,6 +134,15 @@ class Result:
         names = ["energy", "std_error", "shots", "settings"]
         names += ["raw_energy", "mitigation", "caveat"] if self.caveat else []
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    def plot_extrapolation(self, ax: Any = None) -> Any:
+        """Draws the energy at each noise level and the fit that leads from there to no noise.
+
+        Bars are 95% intervals. It returns the Matplotlib axes, which are new if none are given.
+        """
+        from repackq.estimation.plot import plot_extrapolation
+
+        return plot_extrapolation(self, ax)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The (low, high) that holds the true energy with this probability."""
