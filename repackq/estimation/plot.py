@@ -26,7 +26,9 @@ def plot_extrapolation(result: "Result", ax: Any) -> Any:
     ):
         ax.errorbar(level, energy, 1.96 * error, fmt=marker, capsize=4, label=label)
     ax.set(xlabel="Noise level (runs of each CZ layer)", ylabel="Energy", xticks=(0, *fit.levels))
-    ax.set_title(f"{result.energy:.6g} ± {result.std_error:.2g}, from {fit.signal:.0%} of the signal")
+    ax.set_title(
+        f"{result.energy:.6g} ± {result.std_error:.2g}, from {fit.signal:.0%} of the signal"
+    )
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(frameon=False)
     return ax

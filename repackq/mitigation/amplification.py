@@ -19,7 +19,7 @@ from repackq.mitigation.forecast import circuit_size, forecast
 from repackq.mitigation.levels import mirror_signal
 from repackq.mitigation.readout_rates import pooled_readout
 from repackq.plans.mitigation import Mitigation
-from repackq.plans.overhead import Overhead
+from repackq.plans.overhead import UNPRICED
 from repackq.plans.plan import Plan, Prediction, with_shots
 from repackq.plans.planner import Planner
 from repackq.plans.prepared import Prepared
@@ -71,7 +71,7 @@ class AmplifiedPlanner:
         self._cost = _USUAL_COST if self._is_deep else 1.0
         share = self._need.fraction
         self._readout = share / (share + (1 - share) * math.sqrt(self._cost))
-        self._overhead = Overhead(circuit=4000)
+        self._overhead = request.constraints.overhead or UNPRICED
         self._has_warned = False
 
     @property

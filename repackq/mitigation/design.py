@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from repackq.arrays import BoolArray, FloatArray, IntArray
-from repackq.devices.twirling import block_circuits
+from repackq.devices.twirling import BLOCK_SIZES, block_circuits
 from repackq.plans.overhead import Overhead, shared_repetitions
 from repackq.plans.shots import whole_shots
 
@@ -18,6 +18,9 @@ MIRROR_CIRCUITS = 4
 _CHECKED_BLOCKS, _WORSE = 12, 50
 """Blocks beyond the first of each level, whose spread measures the twirls' variance. They are
 left out only where that would not matter if it were so many times what is expected."""
+
+_UNBALANCED = {4: 0.02, 8: 0.005, 16: 0.0}
+"""The part of a CZ's coherent error that a block of each size is expected not to cancel."""
 
 _MOST_CIRCUITS, _AT_SHOTS = 2000, 10**7
 """However cheap circuits are, a plan wants no more, so that building them takes little time. Above
@@ -77,9 +80,8 @@ def ideal_shots(
 
 
 def design_for(ideal: Shots, rates: FloatArray, gate: str, overhead: Overhead) -> Design:
-    """The blocks and repetitions with the least variance × price, for each level's rate of decay."""
-    sizes = (1, 4, 8) if block_circuits(gate) == 4 else (1, 4, 16)
-    scored = (_in_blocks(size, ideal, rates, gate, overhead) for size in sizes)
+    """The blocks and repetitions with the least variance × price, given each level's decay."""
+    scored = (_in_blocks(size, ideal, rates, gate, overhead) for size in BLOCK_SIZES)
     return min(scored, key=lambda pair: pair[0])[1]
 
 
@@ -121,7 +123,7 @@ def _scatter(size: int, gate: str, rates: FloatArray) -> FloatArray:
     """The variance that a circuit's twirl adds, over that of one shot. With no CZ, the rate is 0.
 
     Coherent errors like Willow's give these figures in simulation. A lone twirl feels them at first
-    order, and a balanced block at second. A block of four is not balanced for every kind of error.
+    order, and a balanced block at second.
     """
-    unbalanced = 1.0 if size < block_circuits(gate) else 0.02 if size == 4 else 0.0
+    unbalanced = 1.0 if size < block_circuits(gate) else _UNBALANCED[size]
     return 0.005 * np.minimum(rates, 1) ** 2 + 0.02 * unbalanced * rates + 1e-4 * (size == 1)

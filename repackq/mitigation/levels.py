@@ -100,7 +100,6 @@ def parts_of(
     for j, setting in enumerate(settings):
         shares = setting.observable.coefficients / unit
         depth = len(one.plan.layers(setting).pairs) + (prepared.depth if prepared else 1)
-        depth += one.plan.hamiltonian.num_qubits * bool(setting.rotation)
         own = decays.get(j) or decay.unmeasured(len(shares), fit, is_noisy=depth > 0)
         rescaled = [
             _level(level, setting, shares, own.rates, by_block, readout)

@@ -60,6 +60,9 @@ class StateMitigation(Mitigation):
         "errors that repeating the CZ gates does not amplify remain, such as those of resetting "
         "a qubit or of a one-qubit gate's angle"
     )
+    residue = 0.01
+    least_shots = LEAST_READOUT
+    corrects = "state"
     least_rounds = 2  # the first shows whether enough signal survives
     mean_level = 2.5
 
@@ -67,10 +70,6 @@ class StateMitigation(Mitigation):
     def circuits_a_setting(cls, gate: str) -> tuple[float, float]:
         """A block of four at each of two levels, and a mirror."""
         return (8 + MIRROR_CIRCUITS,) * 2
-
-    residue = 0.01
-    least_shots = LEAST_READOUT
-    corrects = "state"
 
     @classmethod
     def planner(
@@ -105,12 +104,7 @@ class StateMitigation(Mitigation):
         layers = [plan.layers(setting) for setting in plan.settings]
         starts = [setting.measurement.prepared(state) for setting in plan.settings]
         compiled = [prepared if one is state else compile_state(one, plan.layout) for one in starts]
-        pairs = zip(plan.settings, self.folded, strict=True)
-        if prepared.pairs and any(s.shots >= LEAST_FOLDED and not more for s, more in pairs):
-            notices.warn(
-                "this plan was made for a state that needs no two-qubit gate, so those of this "
-                "state are not corrected, and the error bar will be very wide; make a new plan"
-            )
+        self._warn_of_misfits(plan, state, prepared)
         groups = itertools.groupby(self.roles(plan), lambda pair: pair[0])
         for number, ((kind, j, _), group) in enumerate(groups):
             if j is None:
@@ -127,6 +121,23 @@ class StateMitigation(Mitigation):
             for k, (_, shots) in enumerate(group):
                 tasks.append(replace(task, shots=shots, compiled=partial(build, k)))
         return tasks
+
+    def _warn_of_misfits(self, plan: Plan, state: Preparation, prepared: LayeredCircuit) -> None:
+        from repackq.devices.compiler import source_of
+
+        pairs = zip(plan.settings, self.folded, strict=True)
+        if prepared.pairs and any(s.shots >= 4 * LEAST_FOLDED and not more for s, more in pairs):
+            notices.warn(
+                "this plan was made for a state that needs no two-qubit gate, so those of this "
+                "state are not corrected, and the error bar will be very wide; make a new plan"
+            )
+        layout = plan.layout
+        is_rebuilt = layout and layout.device.gate != "cz" and prepared.pairs
+        if layout and is_rebuilt and source_of(state).is_respected(layout):
+            notices.warn(
+                'mitigation="state" rebuilds this native circuit from CZ gates, which it can '
+                'twirl, and so lengthens it. With mitigation="full" it runs as it is'
+            )
 
     def fault(self, plan: Plan) -> str | None:
         if self.method != "state" or self.block_circuits not in BLOCK_SIZES:

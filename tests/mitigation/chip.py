@@ -27,8 +27,8 @@ class Chip(cirq.Sampler):
     """Each qubit and pair has its own errors, at about `strength` times Willow's.
 
     Every gate is followed by a small fixed rotation about a random axis and by depolarizing noise,
-    every qubit decays and dephases in every moment, and the readout is asymmetric. A circuit of more
-    than `longest` moments returns random bits.
+    every qubit decays and dephases in every moment, and the readout is asymmetric. A circuit of
+    more than `longest` moments returns random bits.
     """
 
     def __init__(self, seed, strength=2.0, angle=0.04, longest=np.inf):
