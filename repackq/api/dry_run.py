@@ -1,7 +1,8 @@
 """What a run would send, before anything is paid for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from repackq.api.request import Request, checked_request
@@ -12,14 +13,16 @@ from repackq.errors import InputError
 from repackq.grouping.grouping import Grouping
 from repackq.inputs import OperatorLike, StateLike
 from repackq.options import Options
+from repackq.planning.baseline import sorted_insertion_quote
 from repackq.plans.overhead import largest_job
 from repackq.plans.plan import Plan
-from repackq.plans.planner import plan_for_precision
 from repackq.plans.quotes import jobs_of, quote_of
+from repackq.plans.request import PlanRequest
 from repackq.plans.tasks import tasks_of
 from repackq.plans.verify import verify
 from repackq.records import takes
 from repackq.runs.budget import Budget
+from repackq.runs.rounds import expected_rounds
 
 _MOST_JOBS = 100_000
 
@@ -30,10 +33,10 @@ class DryRun:
 
     Attributes:
         exact: Whether the run will be just this. If not, it adapts to its shots, and its rounds
-            are shown as they would be if they learnt nothing. A `precision` is shown as one
-            round, though reaching it takes several.
+            are shown as they would be if they learnt nothing. With no prices, a `precision`
+            is shown as one round, though reaching it takes several.
         qubits: Every qubit that a circuit acts on.
-        jobs: As the sampler would or the device would get them.
+        jobs: As the sampler or the device would get them.
         settings: The most in any one round.
         depth: The moments of the deepest circuit, with its state and its measurement.
         two_qubit_gates: The most in any circuit, with those of its state.
@@ -55,11 +58,17 @@ class DryRun:
     state_two_qubit_gates: int
     predicted_std_error: float
     quote: Quote | None = None
+    _baseline: PlanRequest | None = field(default=None, repr=False, compare=False)
 
     @property
     def price(self) -> float | None:
         """What the jobs would cost, in `quote.unit`. None if there are no prices."""
         return self.quote.total if self.quote else None
+
+    @cached_property
+    def sorted_insertion_quote(self) -> Quote | None:
+        """The least that sorted insertion would pay for the same predicted error."""
+        return self._baseline and sorted_insertion_quote(self._baseline, self.predicted_std_error)
 
 
 @takes(Options)
@@ -114,6 +123,7 @@ def dry_run(
         state_two_qubit_gates=_two_qubit_gates(own),
         predicted_std_error=math.hypot(*predicted),
         quote=sum(quotes, Quote()) if quotes else None,
+        _baseline=request.baseline(),
     )
 
 
@@ -122,7 +132,8 @@ def _plans(request: Request) -> list[Plan]:
         return [request.source]
     planner, options = request.planner(), request.options
     if options.precision is not None:
-        return [plan_for_precision(planner, options.precision)]
+        options = replace(options, prior=request.prior)
+        return expected_rounds(planner, options, request.quote if request.prices else None)
     budget, plans, part = Budget(planner, options, request.quote), list[Plan](), 0.0
     while part < 1:
         paid = sum(request.quote(plan).total for plan in plans) if options.max_price else 0

@@ -37,11 +37,10 @@ def estimate_energy(
         elif options.precision is None:
             result = spend_budget(request.planner(run), run, options)
         else:
-            result = reach_precision(
-                request.planner(run), run, replace(options, prior=request.prior)
-            )
+            options = replace(options, prior=request.prior)
+            result = reach_precision(request.planner(run), run, options)
         run.finish()
-    return result
+    return replace(result, _baseline=request.baseline(run))
 
 
 @takes(PlanOptions)

@@ -21,9 +21,11 @@ from repackq.measurements.orbital import typically_rotated
 from repackq.moments.solved import as_runnable
 from repackq.options import Options, PlanOptions, RunOptions
 from repackq.paulis.hamiltonian import Hamiltonian
+from repackq.planning.baseline import sorted_insertion_request
 from repackq.planning.covariance.learner import prior_identity
 from repackq.planning.methods import planner_for
 from repackq.planning.placed import MOST_NOISY_TERMS
+from repackq.planning.priced import with_guess
 from repackq.plans.plan import Plan
 from repackq.plans.plan_file import plan_digest
 from repackq.plans.planner import Planner
@@ -98,6 +100,12 @@ class Request:
         assert self.prices is not None
         state = self.states[0] if self.states else None
         return quote_of_plan(plan, state, self.prices, budget)
+
+    def baseline(self, run: Run | None = None) -> PlanRequest | None:
+        """What the price is compared with: the same call by sorted insertion."""
+        if self.prices is None or isinstance(self.source, Plan):
+            return None
+        return sorted_insertion_request(with_guess(self.for_planning(run)))
 
     def open_run(self) -> AbstractContextManager[Run]:
         """Checks that the back end can prepare the states, and starts or resumes the run."""

@@ -7,10 +7,11 @@ import click
 
 from repackq.cli.display import json_option, report
 from repackq.cli.options import flags_of
+from repackq.cli.prices import add_price
 from repackq.cli.reading import reading_options
 from repackq.cli.results import add_hardware
 from repackq.errors import InputError
-from repackq.options import TARGETS, PlanOptions
+from repackq.options import TARGETS, Options, PlanOptions
 
 
 @click.command("plan")
@@ -28,7 +29,8 @@ def command(
     accuracy, if the unit is the hartree.
     """
     import repackq as rq
-    from repackq.planning.baseline import sorted_insertion_shots
+    from repackq.api.request import checked_request
+    from repackq.planning.baseline import sorted_insertion_quote, sorted_insertion_shots
 
     if options.keys().isdisjoint(TARGETS):
         options["precision"] = 1.6e-3
@@ -69,5 +71,15 @@ def command(
         ratio = f", {baseline / plan.shots:.2f} times as many" if plan.shots else ""
         rows["Sorted insertion"] = f"{baseline:,} shots for the same error{ratio}"
     add_hardware([plan], data, rows)
+    request = checked_request(hamiltonian, [], Options(**options))
+    if basis := request.baseline():
+        error = plan.prediction.std_error
+        add_price(
+            request.quote(plan),
+            lambda: sorted_insertion_quote(basis, error),
+            len(hamiltonian),
+            data,
+            rows,
+        )
     rows |= {"Saved to": out} if out else {}
     report(data, rows, as_json=as_json)

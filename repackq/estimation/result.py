@@ -11,6 +11,7 @@ from repackq.errors import InputError, positive_number
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.mitigation import Extrapolated
 from repackq.plans.plan import Plan
+from repackq.plans.request import PlanRequest
 from repackq.plans.samples import Round
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Result:
     systematic_error: float = 0.0
     corrections: dict[str, float] = field(default_factory=dict)
     extrapolation: Extrapolated | None = None
+    _baseline: PlanRequest | None = None
 
     @property
     def plan(self) -> Plan:
@@ -87,6 +89,14 @@ class Result:
     def price(self) -> float | None:
         """What the run cost by its prices, in `quote.unit`: seconds, on Google's processors."""
         return self.quote.total if self.quote else None
+
+    @cached_property
+    def sorted_insertion_quote(self) -> Quote | None:
+        """About the least that sorted insertion would have paid for the same error from shots."""
+        from repackq.planning.baseline import sorted_insertion_quote
+
+        error = max(self.std_error**2 - self.systematic_error**2, 0) ** 0.5
+        return self._baseline and sorted_insertion_quote(self._baseline, error, self)
 
     @property
     def simulated(self) -> bool | None:

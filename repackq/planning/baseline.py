@@ -1,12 +1,18 @@
 """What a plan's precision would cost with plain sorted insertion."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+from repackq.devices.prices import Quote
+from repackq.errors import InputError
 from repackq.grouping.commutation import Commutation
 from repackq.options import PlanOptions
+from repackq.planning.methods import planner_for
 from repackq.planning.paper import PaperPlanner
 from repackq.plans.plan import Plan
+from repackq.plans.planner import plan_for_precision
+from repackq.plans.quotes import quote_of_plan
 from repackq.plans.request import PlanRequest
 
 
@@ -19,3 +25,29 @@ def sorted_insertion_shots(plan: Plan, commutation: Commutation | None, prior: A
     )
     planner = PaperPlanner(PlanRequest(plan.hamiltonian, options))
     return max(planner.least_shots, math.ceil(planner.rough_shots(plan.prediction.std_error)))
+
+
+def sorted_insertion_request(request: PlanRequest) -> PlanRequest:
+    """The same operator, state, device, prices and mitigation, for sorted insertion."""
+    names = ("commutation", "mitigation", "prior", "prices")
+    kept = {name: getattr(request.options, name) for name in names}
+    return replace(
+        request, source=request.hamiltonian, options=PlanOptions(method="sorted-insertion", **kept)
+    )
+
+
+def sorted_insertion_quote(request: PlanRequest, error: float, prior: Any = None) -> Quote | None:
+    """The price of one round of that request, if it can reach this error.
+
+    Its prediction leaves out the variance that noise adds, so the true price is higher.
+    """
+    prices = request.options.prices_on(request.layout.device if request.layout else None)
+    if prices is None or not error:
+        return None
+    if prior is None:
+        prior = request.options.prior
+    try:
+        planner = planner_for(request.with_options(precision=error, prior=prior))
+        return quote_of_plan(plan_for_precision(planner, error), request.state, prices)
+    except InputError:  # "zne" needs terms that are read twice, for one
+        return None

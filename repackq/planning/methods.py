@@ -5,7 +5,7 @@ from functools import partial
 
 from repackq import registry
 from repackq.planning.placed import PlacedPlanner
-from repackq.planning.priced import PricedPlanner, with_overhead
+from repackq.planning.priced import PricedPlanner, with_guess, with_overhead
 from repackq.plans.mitigation import technique
 from repackq.plans.plan import Plan, Prediction
 from repackq.plans.planner import Planner
@@ -17,7 +17,9 @@ def planner_for(request: PlanRequest) -> Planner:
     if not len(request.hamiltonian):
         return _NothingToMeasure(request)
     if prices := request.options.prices_on(request.layout.device if request.layout else None):
-        return PricedPlanner(request, _mitigated(with_overhead(request, prices)), prices)
+        return PricedPlanner(
+            request, _mitigated(with_overhead(with_guess(request), prices)), prices
+        )
     return _mitigated(request)
 
 

@@ -31,8 +31,12 @@ def with_overhead(request: PlanRequest, prices: Prices) -> PlanRequest:
         circuits_a_setting=kind.circuits_a_setting(layout.device.gate if layout else "cz"),
     )
     constraints = dataclasses.replace(request.constraints, overhead=overhead)
-    request = dataclasses.replace(request, constraints=constraints)
-    # A budget may go in one round, and then Hartree-Fock is a better guess than a random state.
+    return dataclasses.replace(request, constraints=constraints)
+
+
+def with_guess(request: PlanRequest) -> PlanRequest:
+    """A budget may go in one round, and then Hartree-Fock is a better guess than a random state."""
+    options = request.options
     if options.prior is None and options.precision is None and options.method == "auto":
         return request.with_options(prior=request.state and request.hamiltonian.hartree_fock)
     return request

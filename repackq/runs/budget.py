@@ -11,6 +11,9 @@ from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner, first_round, within_price
 from repackq.plans.samples import History
 
+Quoter = Callable[[Plan], Quote]
+"""Prices a plan as the next round."""
+
 _WORTH_FIRST, _WORTH_MIDDLE = 0.2, 0.75
 """What a shot of an earlier round is expected to be worth, against one of the last."""
 
@@ -21,7 +24,7 @@ _MOST_ROUNDS = 20
 class Budget:
     """The rounds that spend `shots`, or at most `max_price`. `quote` prices the next round."""
 
-    def __init__(self, planner: Planner, options: Options, quote: Callable[[Plan], Quote]) -> None:
+    def __init__(self, planner: Planner, options: Options, quote: Quoter) -> None:
         self._planner, self._options, self._quote = planner, options, quote
 
     def next_round(

@@ -16,7 +16,7 @@ from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner, first_round, plan_for_precision, rough_budget, shots_for
 from repackq.plans.rare_events import rare_event_floor_of
 from repackq.plans.spread import Errors
-from repackq.runs.budget import Budget
+from repackq.runs.budget import Budget, Quoter
 from repackq.runs.ledger import Planned
 from repackq.runs.run import Run
 from repackq.runs.streaks import with_streaks_tested
@@ -45,7 +45,7 @@ _ROUNDING = 1e-9
 
 def spend_budget(planner: Planner, run: Run, options: Options) -> Result:
     """Runs exactly `shots`, or as many as `max_price` buys."""
-    tally, budget = Tally(), Budget(planner, options, lambda plan: run.quote([Planned(plan, 1)]))
+    tally, budget = Tally(), Budget(planner, options, _quoter(run))
 
     def next_round() -> tuple[Plan, float]:
         plan, part = budget.next_round([one.plan for one in tally.rounds], run.price, tally.rounds)
@@ -68,7 +68,7 @@ def reach_precision(planner: Planner, run: Run, options: Options) -> Result:
 
     def next_round() -> tuple[Plan, float]:
         if not tally.rounds:
-            return _first_round(planner, run, options)
+            return _first_round(planner, options, _quoter(run) if run.prices else None)
         is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
         return _later_round(planner, tally, precision, is_last)
 
@@ -92,11 +92,27 @@ def _left_for_shots(result: Result, precision: float) -> float:
     return precision * math.sqrt(max(1 - min(result.systematic_error / precision, 1) ** 2, 0.25))
 
 
-def _first_round(planner: Planner, run: Run, options: Options) -> tuple[Plan, float]:
+def expected_rounds(planner: Planner, options: Options, quote: Quoter | None) -> list[Plan]:
+    """The plans that reach a precision if the prior is right. A pilot is shown only if priced."""
+    precision = options.precision or 0.0
+    if quote is None:
+        return [plan_for_precision(planner, precision)]
+    first, weight = _first_round(planner, options, quote)
+    if weight == 1:
+        return [first]
+    margin = _margin(rough_budget(planner, precision), quote(first).overhead(first.shots))
+    return [first, plan_for_precision(planner, precision / math.sqrt(margin))]
+
+
+def _quoter(run: Run) -> Quoter:
+    return lambda plan: run.quote([Planned(plan, 1.0)])
+
+
+def _first_round(planner: Planner, options: Options, quote: Quoter | None) -> tuple[Plan, float]:
     """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
     guess = rough_budget(planner, precision := options.precision or 0.0)
     pilot = first_round(planner.least_shots, min(guess / 100, _LARGEST_PILOTED))
-    loading = run.quote([Planned(planner.plan(pilot), 1)]).overhead(pilot) if run.prices else 0
+    loading = quote(planner.plan(pilot)).overhead(pilot) if quote else 0
     if options.prior is not None and options.rounds in (None, 1) and loading > _DEAR_PILOT * guess:
         return plan_for_precision(planner, precision / math.sqrt(_margin(guess, loading))), 1.0
     if options.rounds == 1:
