@@ -56,7 +56,7 @@ def test_any_sampler_is_priced_and_a_free_one_is_not(tmp_path):
     call = {"precision": 0.02, "prices": IONS | {"job": 2}, "run_dir": tmp_path}
     result = rq.estimate_energy(PAIR, ENTANGLED, sampler=(meter := Meter()), **call)
     assert (result.price, result.quote.unit) == (pytest.approx(meter.dollars(job=2)), "USD")
-    assert rq.load_run(tmp_path).price == pytest.approx(result.price)
+    assert rq.analyze_run(tmp_path).price == pytest.approx(result.price)
     assert rq.estimate_energy(PAIR, "10", shots=100).price is None
 
 
@@ -111,7 +111,9 @@ def test_a_priced_run_of_a_determinant_loads_its_circuits_once_and_beats_sorted_
 
 def test_a_config_gives_prices_and_a_saved_plan_keeps_them(tmp_path):
     config = tmp_path / "ions.toml"
-    config.write_text('based_on = "willow_pink"\n[Prices]\ncircuit = 0.3\nshot = 0.08\nunit = "USD"')
+    config.write_text(
+        'based_on = "willow_pink"\n[Prices]\ncircuit = 0.3\nshot = 0.08\nunit = "USD"'
+    )
     rq.make_plan(PAIR, 1000, device=config, mitigation="none").save(tmp_path / "plan.npz")
     plan = rq.load_plan(tmp_path / "plan.npz")
     quote = rq.estimate_energy(plan, "10").quote
