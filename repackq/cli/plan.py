@@ -73,13 +73,7 @@ def command(
     add_hardware([plan], data, rows)
     request = checked_request(hamiltonian, [], Options(**options))
     if basis := request.baseline():
-        error = plan.prediction.std_error
-        add_price(
-            request.quote(plan),
-            lambda: sorted_insertion_quote(basis, error),
-            len(hamiltonian),
-            data,
-            rows,
-        )
+        other = sorted_insertion_quote(basis, plan.prediction.std_error)
+        add_price(request.quote(plan), other, data, rows)
     rows |= {"Saved to": out} if out else {}
     report(data, rows, as_json=as_json)

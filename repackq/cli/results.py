@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from repackq.cli.display import report
+from repackq.cli.prices import add_price
 
 if TYPE_CHECKING:
     from repackq.api.dry_run import DryRun
@@ -63,6 +64,7 @@ def report_result(
         data["caveat"] = rows["Caveat"] = result.caveat
     if result.plan.symmetries:
         data["kept"], rows["Shots kept"] = result.kept, f"{result.kept:.1%}, by post-selection"
+    add_price(result.quote, result.sorted_insertion_quote, data, rows)
     report(data, rows, as_json=as_json)
 
 
@@ -109,7 +111,10 @@ def report_dry_run(dry: "DryRun", *, as_json: bool) -> None:
         f"{dry.state_two_qubit_gates:,} of them the state's",
         "Predicted error": f"{dry.predicted_std_error:.3g}, with no learning",
     }
-    report({"dry_run": True, **dataclasses.asdict(dry)}, rows, as_json=as_json)
+    names = (field.name for field in dataclasses.fields(dry) if field.repr)
+    data = {"dry_run": True, **{name: getattr(dry, name) for name in names}}
+    add_price(dry.quote, dry.sorted_insertion_quote, data, rows)
+    report(data, rows, as_json=as_json)
 
 
 def rounded(value: float, error: float) -> str:

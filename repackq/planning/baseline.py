@@ -10,6 +10,7 @@ from repackq.grouping.commutation import Commutation
 from repackq.options import PlanOptions
 from repackq.planning.methods import planner_for
 from repackq.planning.paper import PaperPlanner
+from repackq.planning.placed import MOST_NOISY_TERMS
 from repackq.plans.plan import Plan
 from repackq.plans.planner import plan_for_precision
 from repackq.plans.quotes import quote_of_plan
@@ -39,10 +40,11 @@ def sorted_insertion_request(request: PlanRequest) -> PlanRequest:
 def sorted_insertion_quote(request: PlanRequest, error: float, prior: Any = None) -> Quote | None:
     """The price of one round of that request, if it can reach this error.
 
-    Its prediction leaves out the variance that noise adds, so the true price is higher.
+    Its prediction leaves out the variance that noise adds, so the true price is higher. On
+    very many terms there is none, since planning once more would take minutes.
     """
     prices = request.options.prices_on(request.layout.device if request.layout else None)
-    if prices is None or not error:
+    if prices is None or not error or len(request.hamiltonian) > MOST_NOISY_TERMS:
         return None
     if prior is None:
         prior = request.options.prior
