@@ -37,7 +37,7 @@ ENTRIES = {
     "no-prior": _ours("no prior"),
     "sorted-insertion": _ours("sorted insertion", method="sorted-insertion"),
     "ics": Entry("Tequila ICS, CISD prior", *_TEQUILA),
-    "ics-doubt": Entry("Tequila ICS, CISD prior with doubt", *_TEQUILA, {"doubt": 0.002}),
+    "ics-doubt": Entry("Tequila ICS, CISD prior with doubt", *_TEQUILA, {"added_variance": 0.002}),
     "qiskit": Entry("Qiskit", *_QISKIT, {"qubit_wise": False}),
     "qiskit-qubitwise": Entry("Qiskit, qubit-wise", *_QISKIT, {"qubit_wise": True}),
     "pennylane": Entry("PennyLane", *_PENNYLANE, {"method": "lf"}),

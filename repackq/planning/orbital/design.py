@@ -1,5 +1,6 @@
 """The rotations that were found for one model of the state, and plans' settings from them."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,16 +8,13 @@ import stim
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.moments.rotated import sampler_of
-from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.paulis.table import PauliTable
 from repackq.planning.orbital import shares
 from repackq.planning.orbital.bases import Bases
 from repackq.planning.orbital.learner import Shots, StateModel
 from repackq.planning.orbital.problem import Problem
 from repackq.planning.orbital.search import search
 from repackq.plans.plan import Setting
-from repackq.states.givens import OrbitalRotation
 
 _PRIOR_SHOTS = 40_000
 """A correlated prior is sampled this often in each basis, which gives its cost to about 1%."""
@@ -44,8 +42,7 @@ class Design:
         self._fragments = search(problem, problem.on_levels(widened), searched, self._rng)
         self._bases = Bases(self._fragments.rotations, problem.pairs)
         self._widened = shares.gaussian_covariances(problem, self._fragments, widened)
-        blocks = problem.pairs.split(self._fragments.rotations)[:, [0, -1]]
-        self.rotations = [OrbitalRotation(problem.orbitals, pair) for pair in blocks]
+        self.rotations = problem.rotations(self._fragments.rotations)
 
     def covariances(self, seen: Shots) -> tuple[FloatArray, FloatArray]:
         """The readings' covariances to plan for, and those to predict with."""
@@ -80,17 +77,10 @@ class Design:
     def settings(
         self, hamiltonian: Hamiltonian, linear: FloatArray, shots: IntArray
     ) -> tuple[Setting, ...]:
-        problem, n = self._problem, hamiltonian.num_qubits
-        high, low = np.tril_indices(2 * problem.orbitals.count)
-        single = bits.pack(np.eye(n, dtype=np.uint8))
-        order = bits.row_order(z := single[high] | single[low])
-        paulis = PauliTable(np.zeros_like(z), z[order], n)
-        first, second = problem.level_of_mode[high[order]], problem.level_of_mode[low[order]]
-        quadratic = self._fragments.quadratic[:, first, second]
-        values = problem.unit * np.where((high == low)[order], linear[:, first], quadratic)
+        parts = self._problem.observables(linear, self._fragments.quadratic)
         return tuple(
-            Setting(Hamiltonian(paulis, row, qubits=hamiltonian.qubits), stim.Circuit(), count, one)
-            for row, count, one in zip(values.copy(), shots.tolist(), self.rotations, strict=True)
+            Setting(replace(part, qubits=hamiltonian.qubits), stim.Circuit(), count, rotation)
+            for part, count, rotation in zip(parts, shots.tolist(), self.rotations, strict=True)
         )
 
     @cached_property

@@ -11,8 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from repackq.arrays import FloatArray, IntArray
+from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.orbitals import Integrals, Orbitals
+from repackq.paulis.table import PauliTable
+from repackq.states.givens import OrbitalRotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +98,22 @@ class Problem:
         """The spin orbitals in a level."""
         return 2 // self.pairs.blocks
 
-    @property
-    def level_of_mode(self) -> IntArray:
-        levels = np.argsort(self.orbitals.modes.ravel())
-        return levels % (self.pairs.size * self.pairs.blocks)
+    def rotations(self, matrices: FloatArray) -> list[OrbitalRotation]:
+        """Rotations of levels, as rotations of both spins' orbitals."""
+        return [
+            OrbitalRotation(self.orbitals, own) for own in self.pairs.split(matrices)[:, [0, -1]]
+        ]
+
+    def observables(self, linear: FloatArray, quadratic: FloatArray) -> list[Hamiltonian]:
+        """Each basis's b and J as shares of Z strings, in the Hamiltonian's own unit."""
+        n, (high, low) = self.orbitals.num_qubits, np.tril_indices(2 * self.orbitals.count)
+        single = bits.pack(np.eye(n, dtype=np.uint8))
+        order = bits.row_order(z := single[high] | single[low])
+        paulis = PauliTable(np.zeros_like(z), z[order], n)
+        levels = np.argsort(self.orbitals.modes.ravel()) % linear.shape[1]
+        first, second = levels[high[order]], levels[low[order]]
+        values = np.where((high == low)[order], linear[:, first], quadratic[:, first, second])
+        return [Hamiltonian(paulis, self.unit * row) for row in values]
 
     def on_levels(self, state: FloatArray) -> FloatArray:
         """A Gaussian state's G for each spin, as the fewest matrices on levels."""
