@@ -1,21 +1,26 @@
 """Kills runs with SIGKILL at random moments, resumes them and audits every shot.
 
-    python scripts/kill_and_resume.py [--kills 50] [--seed 0]
+    python scripts/kill_and_resume.py [--kills 50] [--seed 0] [--on engine sampler simulator]
 
-Runs alternate between the built-in simulator, where the result must equal that of a run left
-alone, and a seeded Cirq simulator that keeps its own journal of all it was paid for. The kills
-fall after the imports, between the call and its return. It needs `fork`, and exits 1 on a fault.
+On the built-in simulator, the result must equal that of a run left alone. A seeded Cirq sampler
+keeps its own journal of all that it was paid for. On the tests' stand-in for Quantum Engine, a run
+is killed again and again while jobs end out of order, some fail and the processor is recalibrated;
+only kills with two or more jobs in flight are counted. It needs `fork`, and exits 1 on a fault.
 """
 
 import argparse
 import hashlib
+import itertools
 import json
 import multiprocessing
+import os
 import random
 import signal
 import sys
 import tempfile
+import threading
 import time
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -23,9 +28,15 @@ import cirq
 import numpy as np
 
 import repackq as rq
+from repackq.runs.directory import RunDirectory
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests.backends.stand_in import ENGINE, PROCESSOR, StandIn  # noqa: E402
 
 SHOTS = 20_000
-MOLECULE = Path(__file__).resolve().parents[1] / "tests" / "data" / "molecules" / "h4.fcidump"
+MOLECULES = ROOT / "tests" / "data" / "molecules"
 
 
 class Journalled(cirq.Sampler):
@@ -58,7 +69,7 @@ def pooled(entries):
 
 
 def estimate(folder, journal):
-    h = rq.load_hamiltonian(MOLECULE)
+    h = rq.load_hamiltonian(MOLECULES / "h4.fcidump")
     q = cirq.LineQubit.range(h.num_qubits)
     circuit = cirq.Circuit(
         cirq.X.on_each(q[:4]), cirq.ry(0.4).on(q[2]), (cirq.CNOT(q[2], q[k]) for k in (3, 4, 5))
@@ -68,9 +79,9 @@ def estimate(folder, journal):
     return rq.estimate_energy(h, circuit, SHOTS, **options)
 
 
-def run_child(folder, journal, delay):
+def run_child(target, *arguments, delay=None):
     """Runs in a new process for at most `delay` seconds. Returns whether it was killed."""
-    child = multiprocessing.get_context("fork").Process(target=estimate, args=(folder, journal))
+    child = multiprocessing.get_context("fork").Process(target=target, args=arguments)
     child.start()
     child.join(delay)
     child.kill()
@@ -81,7 +92,7 @@ def run_child(folder, journal, delay):
 
 
 def audit(folder, on_sampler, undisturbed):
-    """Resumes a killed run. Returns its stored batches, its lost shots and any faults."""
+    """Resumes a killed run. Returns its lost shots, and whether each claim holds."""
     stored = {file: file.read_bytes() for file in folder.glob("run/round-*/batch-*.npz")}
     result = estimate(folder, on_sampler and "second")
     holds = {
@@ -103,43 +114,108 @@ def audit(folder, on_sampler, undisturbed):
         holds["at most one batch is lost"] = len(first) <= len(stored) + 1 and lost <= SHOTS / 4
     else:
         holds["the energy is that of a run left alone"] = result.energy == undisturbed
-    return len(stored), lost, [claim for claim, is_true in holds.items() if not is_true]
+    return lost, holds
+
+
+def kill_local_runs(kills, on_sampler, new_folder, rng):
+    """Yields what holds of each run. The kills fall between the call and its return."""
+    journal = "first" if on_sampler else None
+    undisturbed = estimate(new_folder(), journal).energy  # and no timed run compiles a kernel
+    start = time.perf_counter()
+    run_child(estimate, new_folder(), journal)
+    duration, losses = time.perf_counter() - start, []
+    while len(losses) < kills:
+        if run_child(estimate, folder := new_folder(), journal, delay=rng.uniform(0, duration)):
+            lost, holds = audit(folder, journal, undisturbed)
+            losses.append(lost)
+            yield holds
+    print(f"{kills} kills; the most shots that one lost: {max(losses):,} of {SHOTS:,}")
+
+
+def estimate_h2(**options):
+    return rq.estimate_energy(MOLECULES / "h2.fcidump", "hf", SHOTS, rounds=2, seed=7, **options)
+
+
+def estimate_on_engine(folder, call, seed):
+    """Dies within milliseconds of a random request to the service, if it gets that far."""
+    rng, requests = random.Random(seed), itertools.count()
+    service = StandIn(
+        fates=iter(lambda: "SYSTEM_ERROR" if rng.random() < 0.05 else "SUCCESS", None),
+        pace=3,
+        order=rng.randrange,
+        file=folder / "service.json",
+    )
+    for _ in range(call):
+        service.recalibrate()
+    last = rng.randrange(5, 40)
+    kill = threading.Timer(rng.uniform(0, 0.005), os.kill, (os.getpid(), signal.SIGKILL))
+    service.before = lambda _: next(requests) == last and kill.start()
+    warnings.filterwarnings("ignore", ".*(SYSTEM_ERROR|nothing was sent)")
+    with service.installed():
+        estimate_h2(run_dir=folder / "run", **ENGINE)
+
+
+def kill_engine_runs(kills, new_folder, rng):
+    """Yields what holds of each run."""
+    exact = -1.116684387
+    estimate_h2(device=PROCESSOR)  # so that no child compiles a kernel
+    flights, failed = [], 0
+    while sum(jobs > 1 for jobs in flights) < kills:
+        folder, stored, calls = new_folder(), {}, itertools.count()
+        while run_child(estimate_on_engine, folder, next(calls), rng.random()):
+            files = list(folder.glob("run/round-*/batch-*.npz"))
+            stored = {file: file.read_bytes() for file in files} | stored
+            flights.append(len(StandIn(file=folder / "service.json").paid) - len(files))
+        service, result = StandIn(file=folder / "service.json"), rq.analyze_run(folder / "run")
+        failed += len(service.jobs) - len(service.paid)
+        bought = {
+            job.name.rsplit("/")[-1].rpartition("-")[0]: [r.histogram(key="m") for r in job.results]
+            for job in service.paid
+        }
+        used = {
+            ledger.batch_id(number): [{int(b, 2): n for b, n in c.to_dict().items()} for c in batch]
+            for ledger in map(RunDirectory(folder / "run").read_round, range(len(result.rounds)))
+            for number, batch in ledger.done.items()
+        }
+        yield {
+            "the budget is bought and met exactly": service.shots == result.shots == SHOTS,
+            "no job is bought twice": len(bought) == len(service.paid),
+            "the stored shots are those that were bought": used == bought,
+            "stored batches are unchanged": all(f.read_bytes() == old for f, old in stored.items()),
+            "all jobs have one snapshot": len({job.snapshot for job in service.paid}) == 1,
+            "the energy is right": abs(result.energy - exact) < 4 * result.std_error,
+        }
+    print(f"{len(flights)} kills, by jobs in flight: {dict(sorted(Counter(flights).items()))}")
+    print(f"{failed} jobs failed")
 
 
 def main():
+    kinds = ["engine", "sampler", "simulator"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--kills", type=int, default=50, help="on each back end")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--on", nargs="+", choices=kinds, default=kinds)
     arguments = parser.parse_args()
-    rng = random.Random(arguments.seed)
+    rng, faults = random.Random(arguments.seed), Counter()
 
     with tempfile.TemporaryDirectory() as scratch:
 
         def new_folder():
             return Path(tempfile.mkdtemp(dir=scratch))
 
-        undisturbed = estimate(new_folder(), None).energy
-        estimate(new_folder(), "first")  # so that no timed run compiles a kernel
-        durations = {}
-        for journal in (None, "first"):
-            start = time.perf_counter()
-            run_child(new_folder(), journal, None)
-            durations[journal] = time.perf_counter() - start
+        for kind in arguments.on:
+            if kind == "engine":
+                runs = list(kill_engine_runs(arguments.kills, new_folder, rng))
+            else:
+                runs = list(kill_local_runs(arguments.kills, kind == "sampler", new_folder, rng))
+            print(
+                f"{kind}: {sum(not all(r.values()) for r in runs)} of {len(runs)} runs are faulty"
+            )
+            faults.update(claim for run in runs for claim, is_true in run.items() if not is_true)
 
-        audits = []
-        while len(audits) < arguments.kills:
-            folder, journal = new_folder(), "first" if len(audits) % 2 else None
-            if run_child(folder, journal, rng.uniform(0, durations[journal])):
-                audits.append(audit(folder, journal, undisturbed))
-
-    stored, lost, faults = zip(*audits, strict=True)
-    failed = Counter(claim for claims in faults for claim in claims)
-    print(f"{len(audits)} kills, {sum(map(bool, faults))} runs with a fault")
-    print(f"kills by batches stored at the time: {dict(sorted(Counter(stored).items()))}")
-    print(f"most shots that a sampler returned and a kill lost: {max(lost):,} of {SHOTS:,}")
-    for claim, count in failed.items():
+    for claim, count in faults.items():
         print(f"FAILED in {count} runs: {claim}")
-    sys.exit(bool(failed))
+    sys.exit(bool(faults))
 
 
 if __name__ == "__main__":

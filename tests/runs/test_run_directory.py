@@ -380,6 +380,6 @@ def test_a_directory_of_a_later_version_is_refused(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
 def test_runs_killed_at_random_moments_resume_with_every_shot_accounted_for():
     script = Path(__file__).parents[2] / "scripts" / "kill_and_resume.py"
-    done = subprocess.run([sys.executable, script, "--kills", "4"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script, "--kills", "2"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.startswith("4 kills, 0 runs with a fault")
+    assert done.stdout.count(": 0 of ") == 3
