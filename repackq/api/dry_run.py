@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from repackq import notices
 from repackq.api.request import Request, checked_request
 from repackq.backends.choice import backend_for
 from repackq.devices.device import Limits
@@ -101,6 +102,11 @@ def dry_run(
         sent = backend.split_into_batches(tasks, most) if backend else jobs_of(tasks, most, device)
         jobs += sent
         quotes += [quote_of(tasks, sent, request.prices)] if request.prices else []
+    if device and (device.based_on or device.service.kind == "engine"):
+        from repackq.devices.google import overrun
+
+        if fault := overrun(sorted(circuits, key=len)[-1:], device):
+            notices.warn(fault)
     own = builder.state(prepared, plans[0].layout)
     predicted = (
         plan.prediction.std_error * plan.shots / budget

@@ -71,7 +71,7 @@ def live_device(processor: Any) -> Device:
     listed = virtual_engine_factory.extract_gate_times_ns_from_device(grid)
     times = DEFAULT_GATE_NS | {gate: time for gate, time in listed.items() if time}
     try:
-        usable = cirq_google.Calibration(metrics=_metrics(calibration))
+        usable = cirq_google.Calibration(metrics=_metrics(calibration, times[cirq.PhasedXZGate]))
         noise = cirq_google.noise_properties_from_calibration(usable, gate_times_ns=times)
         return _device(name, grid, noise)
     except (KeyError, ValueError) as error:
@@ -81,10 +81,12 @@ def live_device(processor: Any) -> Device:
         ) from error
 
 
-def _metrics(calibration: Mapping[str, Any]) -> dict[str, Any]:
+def _metrics(calibration: Mapping[str, Any], one_qubit_ns: float) -> dict[str, Any]:
     """The sound values of a calibration, under the older names that `cirq_google` converts.
 
     A qubit or coupler whose error is missing, or is no probability, is left out and so never used.
+    Google documents no T1. Without one, a one-qubit gate's error is taken for decay and dephasing
+    in equal parts, as it nearly is on Willow, so that waiting qubits do not look free of noise.
     """
     metrics: dict[str, Any] = {}
     for name, table in calibration.items():
@@ -92,9 +94,11 @@ def _metrics(calibration: Mapping[str, Any]) -> dict[str, Any]:
         metrics.setdefault(_OLDER_NAMES.get(name, name), {}).update(sound)
     needed = [name for name in _OLDER_NAMES.values() if name.startswith("single_qubit")]
     qubits = set.intersection(*(set(metrics.get(name, ())) for name in needed))
-    # With no T1, a gate's whole error counts as depolarizing.
-    for name, default in {**dict.fromkeys(needed), _T1: math.inf, _INCOHERENT: 0.0}.items():
-        metrics[name] = {key: metrics.get(name, {}).get(key, [default]) for key in qubits}
+    for name in (*needed, _T1, _INCOHERENT):
+        metrics[name] = {key: v for key, v in metrics.get(name, {}).items() if key in qubits}
+    for key, (error, *_) in metrics[_OLDER_NAMES["sq_rb_pauli_error"]].items():
+        metrics[_T1].setdefault(key, [one_qubit_ns / 1000 / error if error else math.inf])
+        metrics[_INCOHERENT].setdefault(key, [2 * error / 3])
     return metrics
 
 

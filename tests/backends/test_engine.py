@@ -14,7 +14,7 @@ from google.api_core import exceptions
 import repackq as rq
 from repackq.campaigns.points import expand
 from repackq.campaigns.source import read_source
-from repackq.devices.channels import coupler_error
+from repackq.devices.channels import coupler_error, decoherence_error
 from repackq.devices.config import load_device
 from repackq.devices.device import Limits, site_name
 from repackq.devices.google import live_device
@@ -124,9 +124,12 @@ def test_the_documented_metrics_are_the_devices_errors():
     for (q,), (error,) in metrics["sq_rb_pauli_error"].items():
         qubit = device.qubits[q.row, q.col]
         assert qubit.readout == (*metrics["zero_error"][q,], *metrics["one_error"][q,])
-        assert (qubit.depolarizing, qubit.decay) == (pytest.approx(error, abs=1e-7), 0)
+        assert decoherence_error(qubit, 25) + qubit.depolarizing == pytest.approx(error)
+        assert 25 * qubit.decay == pytest.approx(error)
     for (a, b), (error,) in metrics["cz_inferred_gate_error_pauli"].items():
-        assert coupler_error(device, (a.row, a.col), (b.row, b.col)) == pytest.approx(error)
+        pair = (a.row, a.col), (b.row, b.col)
+        idling = sum(decoherence_error(device.qubits[site], 42) for site in pair)
+        assert coupler_error(device, *pair) == pytest.approx(max(error, idling))
     assert device.durations == {"one_qubit": 25, "cz": 42}
 
 
