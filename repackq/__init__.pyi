@@ -4,6 +4,9 @@ from .api.dry_run import dry_run as dry_run
 from .api.estimate import estimate_energy as estimate_energy
 from .api.estimate import execute as execute
 from .api.estimate import make_plan as make_plan
+from .api.objective import Objective as Objective
+from .api.observables import estimate_observables as estimate_observables
+from .api.rdms import estimate_rdms as estimate_rdms
 from .api.variance import exact_variance as exact_variance
 from .api.variance import variance_parts as variance_parts
 from .campaigns.run import run_campaign as run_campaign

@@ -231,3 +231,28 @@ class Options(RunOptions, PlanOptions):
         _name,
         metavar="ID",
     )
+
+
+def _order(name: str, value: Any) -> int:
+    if whole_number(name, value) > 2:
+        raise InputError(f"{name} must be 1 or 2; got {value!r}")
+    return int(value)
+
+
+def _truth(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False; got {value!r}")
+    return value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RdmOptions(Options):
+    """Those options, and which elements of the density matrices to measure."""
+
+    order: int = option("With 1, only the one-body matrix is measured.", _order, whole, default=2)
+    real: bool | None = option(
+        "Whether to measure only the real parts, in about half the shots. By default, if the "
+        "state can be proved real.",
+        _truth,
+        bool,
+    )

@@ -15,6 +15,9 @@ PLANNERS = {
 }
 """By `method`. Each takes a `PlanRequest` and is a `plans.planner.Planner`."""
 
+JOINT_PLANNER = "planning.auto.joint:JointPlanner"
+"""What "auto" is for several observables."""
+
 MITIGATIONS = {
     "readout": "mitigation.readout:ReadoutMitigation",
     "full": "mitigation.gates:GateMitigation",

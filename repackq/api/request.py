@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from repackq.backends.choice import backend_for, device_for
 from repackq.devices.device import Device
@@ -37,6 +37,9 @@ from repackq.runs.run import Run, open_run
 from repackq.states.conversion import as_circuit_state
 from repackq.states.preparation import BasisState, Preparation, with_qubits
 
+if TYPE_CHECKING:
+    from repackq.plans.observables import Observables
+
 _ALWAYS_NAMED = ("shots", "precision", "rounds", "method", "commutation", "max_settings")
 """A run directory names these even at their defaults, and other options only if they are given."""
 _NAMED_APART = {*RunOptions.options(), "device", "project", "processor", "mitigation", "prior"}
@@ -49,12 +52,14 @@ class Request:
     Attributes:
         source: The operator, groups of its terms to start from, or a plan to run as it is.
         states: Usually one. `make_plan` has none, and a sweep has one for each point.
+        observables: Those that `source` stands for, if there are several.
     """
 
     source: Hamiltonian | Grouping | Plan
     states: Sequence[Preparation]
     device: Device | None
     options: Options
+    observables: "Observables | None" = None
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -84,12 +89,18 @@ class Request:
         """A resumed run plans as it began: with its first layout, calibration and defaults."""
         assert not isinstance(self.source, Plan)
         mitigation = self.mitigation(run.version if run else VERSION)
+        options, count = self.options, max(len(self.states), 1)
+        each: dict[str, Any] = {  # a plan is for one of the states
+            "shots": options.shots and max(options.shots // count, 1),
+            "max_price": options.max_price and options.max_price / count,
+        }
         return PlanRequest(
             self.source,
-            dataclasses.replace(self.options, mitigation=mitigation, prior=self.prior),
+            dataclasses.replace(options, mitigation=mitigation, prior=self.prior, **each),
             (run and run.first_layout()) or self._placed(),
             self._compiled(self.states[0]) if self.states else None,
-            run.seed if run else self.options.seed or 0,
+            run.seed if run else options.seed or 0,
+            observables=self.observables,
         )
 
     def planner(self, run: Run | None = None) -> Planner:
@@ -161,6 +172,8 @@ class Request:
             qubits = self.hamiltonian.qubits
             identity["device"] = _device_identity(device, paid)
             identity["qubits"] = qubits and list(map(str, qubits))
+        if self.observables is not None:
+            identity["observables"] = self.observables.digest()
         if isinstance(source, Grouping):
             groups = hashlib.sha256(source.offsets.tobytes() + source.members.tobytes())
             identity["groups"] = f"{groups.hexdigest()} {source.commutation}"
@@ -171,7 +184,9 @@ def checked_request(source: Any, states: Sequence[Any], options: Options) -> Req
     """Reads the operator, the states and the device, and checks them against each other."""
     device, hamiltonian = device_for(options), hamiltonian_of(source)
     prepared = [
-        as_runnable(state, hamiltonian, qubits=options.qubits, params=options.params)
+        state
+        if isinstance(state, Preparation)
+        else as_runnable(state, hamiltonian, qubits=options.qubits, params=options.params)
         for state in states
     ]
     if isinstance(source, Plan) and states:

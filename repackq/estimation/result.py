@@ -156,7 +156,12 @@ class Result:
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The (low, high) that holds the true energy with this probability."""
-        if positive_number("confidence", confidence) >= 1:
-            raise InputError(f"confidence must be below 1, such as 0.95; got {confidence!r}")
-        reach = -NormalDist().inv_cdf((1 - confidence) / 2) * self.std_error
+        reach = normal_reach(confidence) * self.std_error
         return self.energy - reach, self.energy + reach
+
+
+def normal_reach(confidence: float) -> float:
+    """The standard errors on each side of an interval that has this probability."""
+    if positive_number("confidence", confidence) >= 1:
+        raise InputError(f"confidence must be below 1, such as 0.95; got {confidence!r}")
+    return -NormalDist().inv_cdf((1 - confidence) / 2)

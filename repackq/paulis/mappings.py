@@ -102,6 +102,25 @@ def map_ladders(
     return Hamiltonian(whole.paulis[keep], whole.coefficients[keep], whole.constant)
 
 
+def map_each(
+    modes: IntArray, num_modes: int, mapping: str
+) -> tuple[PauliTable, np.ndarray, IntArray]:
+    """Maps each column of `modes` apart: as many creations, and then as many annihilations.
+
+    Returns the distinct strings of each, their complex coefficients, and their columns.
+    """
+    degree, count = modes.shape
+    choice, column = np.divmod(np.arange(count << degree), count)
+    paulis, phases = _products(modes[:, column], choice, *generators(num_modes, mapping))
+    values = phases * (-1.0) ** np.bitwise_count(choice >> degree // 2) / 2**degree
+    keys = np.column_stack([paulis.keys(), column.astype(np.uint64)])
+    order = bits.row_order(keys)
+    starts = np.flatnonzero(bits.run_starts(keys[order]))
+    values = np.add.reduceat(values[order], starts)
+    kept = order[starts[values != 0]]
+    return paulis[kept], values[values != 0], column[kept]
+
+
 def first_stored(num_modes: int, mapping: str) -> IntArray:
     """Qubit j holds the parity of the modes from this one up to j."""
     j = np.arange(num_modes)
@@ -123,7 +142,7 @@ def generators(num_modes: int, mapping: str) -> tuple[Words, Words]:
 def _strings(
     lists: np.ndarray, products: list[np.ndarray], flips: Words, signs: Words
 ) -> Iterator[tuple[PauliTable, np.ndarray]]:
-    degree, num_modes = len(lists), len(flips)
+    degree = len(lists)
     owner, pattern, values = products
     step = max(1, _CHUNK >> degree)
     for start in range(0, lists.shape[1], step):
@@ -137,20 +156,26 @@ def _strings(
             lower, raise_ = pairs[:, 0], pairs[:, 1]
             pairs[:, 0], pairs[:, 1] = (raise_ + lower) / 2, (raise_ - lower) / 2
         choice, column = np.nonzero((np.abs(weights) > floor) | ~np.isfinite(weights))
-        x = np.zeros((len(column), flips.shape[1]), np.uint64)
-        z, crossings = np.zeros_like(x), np.zeros_like(x)
-        for k in range(degree):
-            mode = modes[k, column]
-            flip = flips[mode]
-            crossings ^= z & flip
-            x ^= flip
-            z ^= signs[mode + (choice >> k & 1)]
-        # X^x Z^z is (−i)^|x & z| times the Hermitian string.
-        quarter_turns = 2 * bits.row_weights(crossings) + bits.row_weights(x & z)
-        phases = np.array([1, -1j, -1, 1j])[quarter_turns & 3]
+        paulis, phases = _products(modes[:, column], choice, flips, signs)
         coefficients = weights[choice, column] * phases
         real = not coefficients.imag.any()
-        yield PauliTable(x, z, num_modes), coefficients.real.copy() if real else coefficients
+        yield paulis, coefficients.real.copy() if real else coefficients
+
+
+def _products(
+    modes: np.ndarray, choice: IntArray, flips: Words, signs: Words
+) -> tuple[PauliTable, np.ndarray]:
+    """For each column of modes, the product of their As, or Bs where `choice` has a bit."""
+    x = np.zeros((len(choice), flips.shape[1]), np.uint64)
+    z, crossings = np.zeros_like(x), np.zeros_like(x)
+    for k, mode in enumerate(modes):
+        flip = flips[mode]
+        crossings ^= z & flip
+        x ^= flip
+        z ^= signs[mode + (choice >> k & 1)]
+    # X^x Z^z is (−i)^|x & z| times the Hermitian string.
+    quarter_turns = 2 * bits.row_weights(crossings) + bits.row_weights(x & z)
+    return PauliTable(x, z, len(flips)), np.array([1, -1j, -1, 1j])[quarter_turns & 3]
 
 
 def _by_list_of_modes(

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-from repackq import registry
 from repackq.planning.placed import PlacedPlanner
 from repackq.planning.priced import PricedPlanner, with_guess, with_overhead
 from repackq.plans.mitigation import technique
@@ -38,7 +37,7 @@ def _mitigated(request: PlanRequest) -> Planner:
 def _planner_of_settings(request: PlanRequest) -> Planner:
     if request.layout is not None or request.options.mitigation != "none":
         return PlacedPlanner(request)
-    return registry.load(registry.PLANNERS[request.options.method])(request)
+    return request.planner_of_method()
 
 
 class _NothingToMeasure:

@@ -6,7 +6,6 @@ import math
 import numpy as np
 import stim
 
-from repackq import registry
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.grouping.commutation import Commutation, block_size
@@ -135,5 +134,4 @@ class PlacedPlanner:
             constraints = dataclasses.replace(constraints, synthesize=synthesize)
             if options.mitigation == "none":  # a mitigation rounds them with its own circuits
                 constraints = dataclasses.replace(constraints, round_shots=round_shots)
-        method = registry.load(registry.PLANNERS[options.method])
-        return method(dataclasses.replace(request, constraints=constraints))
+        return dataclasses.replace(request, constraints=constraints).planner_of_method()

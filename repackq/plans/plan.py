@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import stim
@@ -18,6 +19,9 @@ from repackq.measurements.protocol import Measurement
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.mitigation import Mitigation
 from repackq.states.givens import OrbitalRotation
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,8 @@ class Plan:
         mitigation: The twirls and the calibration, if errors are mitigated.
         symmetries: Signed Pauli strings that every setting reads. Only shots in which all of them
             are +1 are kept.
+        shares: In a plan for several observables, a column of shares for each of them, with a row
+            for each term of each setting.
     """
 
     hamiltonian: Hamiltonian
@@ -121,6 +127,7 @@ class Plan:
     layout: Layout | None = None
     mitigation: Mitigation | None = None
     symmetries: tuple[stim.PauliString, ...] = ()
+    shares: "csr_array | None" = None
 
     @property
     def shots(self) -> int:

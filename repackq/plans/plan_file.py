@@ -103,6 +103,7 @@ def plan_to_bytes(plan: Plan) -> bytes:
         members=members.astype(np.uint32),
         shares=np.concatenate([np.zeros(0), *(o.coefficients for o in observables)]),
         rotations=np.ravel([s.rotation.matrices for s in plan.settings if s.rotation]),
+        **_joint_arrays(plan),
     )
     return buffer.getvalue()
 
@@ -161,7 +162,32 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
     prediction = header["prediction"] and Prediction(**header["prediction"])
     symmetries = tuple(map(stim.PauliString, header.get("symmetries", ())))
     hardware = _hardware_from_json(header)
-    return Plan(hamiltonian, settings, header["method"], prediction, *hardware, symmetries)
+    return Plan(
+        hamiltonian,
+        settings,
+        header["method"],
+        prediction,
+        *hardware,
+        symmetries,
+        _joint_shares(archive, len(members)),
+    )
+
+
+def _joint_arrays(plan: Plan) -> dict[str, Any]:
+    if plan.shares is None:
+        return {}
+    entries = plan.shares.tocoo()
+    places = np.array(entries.coords, np.uint32)
+    return {"joint_shares": entries.data, "joint_places": places, "observables": entries.shape[1]}
+
+
+def _joint_shares(archive: Any, rows: int) -> Any:
+    if "joint_shares" not in archive:
+        return None
+    from scipy.sparse import csr_array
+
+    entries = archive["joint_shares"].astype(float), tuple(archive["joint_places"].astype(np.int64))
+    return csr_array(entries, (rows, int(archive["observables"])))
 
 
 def _rotations(entries: list[dict[str, Any]], archive: Any) -> Iterator[OrbitalRotation | None]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import stim
 
+from repackq import registry
 from repackq.arrays import FloatArray, IntArray
 from repackq.devices.layout import Layout
 from repackq.grouping.grouping import Grouping
@@ -16,6 +17,10 @@ from repackq.plans.overhead import Overhead
 from repackq.plans.samples import History
 from repackq.plans.shots import whole_shots
 from repackq.states.preparation import Preparation
+
+if TYPE_CHECKING:
+    from repackq.plans.observables import Observables
+    from repackq.plans.planner import Planner
 
 
 class Noise(Protocol):
@@ -59,6 +64,7 @@ class PlanRequest:
         state: What will be prepared, if that is known. Its gates may inform a plan. Its
             amplitudes never do.
         twirl_seed: Chooses the twirls.
+        observables: Those that `source` stands for, if there are several.
     """
 
     source: Hamiltonian | Grouping
@@ -67,10 +73,17 @@ class PlanRequest:
     state: Preparation | None = None
     twirl_seed: int = 0
     constraints: DeviceConstraints = DeviceConstraints()
+    observables: "Observables | None" = None
 
     @property
     def hamiltonian(self) -> Hamiltonian:
         return self.source.hamiltonian if isinstance(self.source, Grouping) else self.source
+
+    def planner_of_method(self) -> "Planner":
+        """The method's own planner, with nothing around it."""
+        is_joint = self.observables is not None and self.options.method == "auto"
+        entry = registry.JOINT_PLANNER if is_joint else registry.PLANNERS[self.options.method]
+        return registry.load(entry)(self)
 
     def with_options(self, **changes: Any) -> "PlanRequest":
         return replace(self, options=replace(self.options, **changes))

@@ -45,15 +45,15 @@ _ROUNDING = 1e-9
 
 def spend_budget(planner: Planner, run: Run, options: Options) -> Result:
     """Runs exactly `shots`, or as many as `max_price` buys."""
-    tally, budget = Tally(), Budget(planner, options, _quoter(run))
+    tally, budget = Tally(), Budget(planner, options, lambda plan: run.quote([Planned(plan, 1.0)]))
 
     def next_round() -> tuple[Plan, float]:
         plan, part = budget.next_round([one.plan for one in tally.rounds], run.price, tally.rounds)
-        return plan, part * _weight_left(tally)
+        return plan, part * weight_left(tally)
 
     while True:
         tally.add(one := run.round(next_round))
-        if _weight_left(tally) < _ROUNDING:
+        if is_weighed(tally):
             return tally.result()
         if one.plan.mitigation:
             tally.result()  # a dead qubit stops the run here, before more is spent
@@ -64,27 +64,32 @@ def reach_precision(planner: Planner, run: Run, options: Options) -> Result:
 
     The error bar allows for outcomes not seen yet, so a streak of equal shots does not end a run.
     """
-    tally, precision, rounds = Tally(), options.precision or 0.0, options.rounds
+    tally = Tally()
 
     def next_round() -> tuple[Plan, float]:
         if not tally.rounds:
-            return _first_round(planner, options, _quoter(run) if run.prices else None)
-        is_last = rounds is not None and len(tally.rounds) + 1 >= rounds
-        return _later_round(planner, tally, precision, is_last)
+            return pilot_round(planner, options, quoter(run))
+        return later_round(planner, tally, options)
 
     while True:
         tally.add(run.round(next_round))
-        if run.has_finished():
+        if run.has_finished() or is_precise(tally, options):
             return tally.result()
-        if _weight_left(tally) < _ROUNDING:
-            result, errors = tally.with_errors()
-            if max(errors) <= _left_for_shots(result, precision):
-                if result.std_error > precision * (1 + _ROUNDING):
-                    notices.warn(
-                        f"precision={precision:g} is out of reach: the correction of this "
-                        f"circuit's noise is itself uncertain by {result.systematic_error:.2g}"
-                    )
-                return result
+
+
+def is_precise(tally: Tally, options: Options) -> bool:
+    """Whether the rounds so far end a run for a precision."""
+    if not is_weighed(tally):
+        return False
+    (result, errors), precision = tally.with_errors(), options.precision or 0.0
+    if max(errors) > _left_for_shots(result, precision):
+        return False
+    if result.std_error > precision * (1 + _ROUNDING):
+        notices.warn(
+            f"precision={precision:g} is out of reach: the correction of this "
+            f"circuit's noise is itself uncertain by {result.systematic_error:.2g}"
+        )
+    return True
 
 
 def _left_for_shots(result: Result, precision: float) -> float:
@@ -97,18 +102,19 @@ def expected_rounds(planner: Planner, options: Options, quote: Quoter | None) ->
     precision = options.precision or 0.0
     if quote is None:
         return [plan_for_precision(planner, precision)]
-    first, weight = _first_round(planner, options, quote)
+    first, weight = pilot_round(planner, options, quote)
     if weight == 1:
         return [first]
     margin = _margin(rough_budget(planner, precision), quote(first).overhead(first.shots))
     return [first, plan_for_precision(planner, precision / math.sqrt(margin))]
 
 
-def _quoter(run: Run) -> Quoter:
-    return lambda plan: run.quote([Planned(plan, 1.0)])
+def quoter(run: Run) -> Quoter | None:
+    """Prices a plan on the run's first state, if there are prices."""
+    return (lambda plan: run.quote([Planned(plan, 1.0)])) if run.prices else None
 
 
-def _first_round(planner: Planner, options: Options, quote: Quoter | None) -> tuple[Plan, float]:
+def pilot_round(planner: Planner, options: Options, quote: Quoter | None) -> tuple[Plan, float]:
     """A pilot, weighed as if the state were the worst there is. A prior may promise too much."""
     guess = rough_budget(planner, precision := options.precision or 0.0)
     pilot = first_round(planner.least_shots, min(guess / 100, _LARGEST_PILOTED))
@@ -165,17 +171,16 @@ def _gap(so_far: Errors, left: float, precision: float, margin: float) -> _Gap:
     return _Gap(weight, Errors(goal * math.sqrt(room) / part, goal / part))
 
 
-def _later_round(
-    planner: Planner, tally: Tally, precision: float, is_last: bool
-) -> tuple[Plan, float]:
+def later_round(planner: Planner, tally: Tally, options: Options) -> tuple[Plan, float]:
     """Sized from the latest round, and weighed by what its own plan expects, having learnt more."""
-    so_far, errors = tally.with_errors()
+    (so_far, errors), precision = tally.with_errors(), options.precision or 0.0
+    is_last = options.rounds is not None and len(tally.rounds) + 1 >= options.rounds
     if len(tally.rounds) > 1:  # a pilot is too small to show what the correction leaves
         precision = _left_for_shots(so_far, precision)
     latest, seen = tally.with_errors(len(tally.rounds) - 1)
     loading = latest.quote.overhead(latest.shots) if latest.quote else 0
     margin = _margin(so_far.shots * (errors.seen / precision) ** 2, loading)
-    gap = _gap(errors, _weight_left(tally), precision, margin)
+    gap = _gap(errors, weight_left(tally), precision, margin)
     cost = seen.seen * math.sqrt(latest.shots)
     if so_far.plan.mitigation:  # calibrations are pooled, so one round alone overstates the cost
         cost = min(cost, errors.seen * math.sqrt(so_far.shots))
@@ -199,9 +204,14 @@ def _later_round(
         else:
             break
     weight = gap.weight * (1.0 if is_last else min(plan.shots / needed, 1.0))
-    share = weight / max(1.0, 1 - _weight_left(tally) + weight)
+    share = weight / max(1.0, 1 - weight_left(tally) + weight)
     return with_streaks_tested(plan, so_far, precision / share), weight
 
 
-def _weight_left(tally: Tally) -> float:
+def weight_left(tally: Tally) -> float:
     return 1 - sum(one.weight for one in tally.rounds)
+
+
+def is_weighed(tally: Tally) -> bool:
+    """Whether a last round has taken the weight that remained."""
+    return weight_left(tally) < _ROUNDING

@@ -23,7 +23,7 @@ from repackq.plans.prepared import Prepared
 from repackq.plans.quotes import jobs_of, quote_of
 from repackq.plans.samples import Round
 from repackq.plans.tasks import Task, tasks_of
-from repackq.plans.verify import verify
+from repackq.plans.verify import verify_once
 from repackq.runs.delivery import BackendFailure, deliver, interleave
 from repackq.runs.directory import VERSION, RunDirectory
 from repackq.runs.ledger import Ledger, Planned
@@ -106,7 +106,7 @@ class Run:
         stored = self.directory.read_round(index) if self.directory else None
         plans, tasks = stored.plans if stored else list(map(self._described, make())), []
         for plan, _, state, *_ in plans:
-            verify(plan)
+            verify_once(plan)
             tasks += tasks_of(plan, self._states[state])
         if not self._has_sent and (stored is None or stored.missing):
             self._pin()

@@ -31,6 +31,11 @@ def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Re
         raise InputError(f"{run_dir} is not a run directory: there is no such directory")
     if (manifest := directory.read_manifest()) is None:
         raise InputError(f"{run_dir} is not a run directory: it has no run.json")
+    if "observables" in manifest["inputs"] or " " in manifest["inputs"]["state"]:
+        raise InputError(
+            f"{run_dir} holds a run on several observables or points, which is not one energy; "
+            "repeat the call that made it, which spends nothing if it has finished"
+        )
     finish = directory.read_finish()
     stored = map(directory.read_round, itertools.count() if finish is None else range(finish))
     ledgers: list[Ledger] = list(itertools.takewhile(bool, stored))  # type: ignore[arg-type]

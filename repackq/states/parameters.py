@@ -29,13 +29,18 @@ def unbound(state: Preparation) -> tuple[Preparation, dict[str, float]]:
 
 def at_point(state: Preparation, params: Any) -> Preparation:
     """The state with one value for each of its symbols."""
-    points = points_of(params, symbols_of(state))
+    return bound(state, one_point(params, symbols_of(state)))
+
+
+def one_point(params: Any, symbols: Sequence[str]) -> FloatArray:
+    """The values of a point, in the order of `symbols`."""
+    points = points_of(params, symbols)
     if len(points) != 1:
         raise InputError(
             f"params holds {len(points)} points, and this call takes one; "
             "estimate_observables takes a sweep"
         )
-    return bound(state, points[0])
+    return points[0]
 
 
 def bound(state: Preparation, point: FloatArray) -> Preparation:

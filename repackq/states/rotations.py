@@ -122,6 +122,8 @@ def _symbolic(gate: "cirq.Gate | None") -> list[Rotation] | None:
     base = gate.sub_gate if isinstance(gate, cirq.ControlledGate) else gate
     if not isinstance(base, cirq.EigenGate) or cirq.num_qubits(gate) > _WIDEST_EXPANSION:
         return None
+    if cirq.is_parameterized(base._with_exponent(1)):
+        return None
     generator = sum((turns + base.global_shift) * part for turns, part in base._eigen_components())
     if isinstance(gate, cirq.ControlledGate):
         active = np.zeros(gate.control_qid_shape)

@@ -44,6 +44,10 @@ class Design:
     def __len__(self) -> int:
         return len(self.bases)
 
+    @property
+    def takes_ghosts(self) -> bool:
+        return self.estimate.model.is_dense
+
     def solve(self, fractions: FloatArray, tolerance: float = 1e-4) -> None:
         """Moves to these fractions. The cost is right to about the relative `tolerance`."""
         self.fractions = fractions

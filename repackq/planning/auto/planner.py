@@ -18,7 +18,7 @@ from repackq.planning.auto.pruning import pruned, worth_their_price
 from repackq.planning.auto.search import MOST_CLIMBING_TERMS, SearchLimits, improved
 from repackq.planning.covariance.circuits import with_circuits
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
-from repackq.planning.covariance.evidence import outcomes_of
+from repackq.planning.covariance.evidence import outcomes_by_state
 from repackq.planning.covariance.learner import CovarianceLearner
 from repackq.planning.covariance.prediction import shot_variances
 from repackq.planning.paper import PaperPlanner, starting_groups
@@ -58,7 +58,8 @@ class AutoPlanner:
         self._grouping, self._hamiltonian = self._paper.grouping, grouping.hamiltonian
         self._block = block_size(grouping.commutation, self._hamiltonian.num_qubits)
         sizes = np.diff(self._grouping.offsets)
-        self._learner = CovarianceLearner(self._hamiltonian, sizes, prior)
+        energy = request.observables.energy if request.observables else None
+        self._learner = CovarianceLearner(self._hamiltonian, sizes, prior, energy)
         self._cap = options.max_settings or _SETTINGS_A_GROUP * len(grouping) + 10
         self._seed, self._constraints = options.seed or 0, constraints
         self._has_prior = prior is not None
@@ -105,14 +106,20 @@ class AutoPlanner:
             design.balance(shots, 5)
             design = worth_their_price(design, shots, limits.overhead)
             if len(self._grouping) > 1 or estimate.noise:
-                design = improved(design, limits, np.random.default_rng([self._seed, len(history)]))
+                design = self._improved(
+                    design, limits, np.random.default_rng([self._seed, len(history)])
+                )
             return self._finish(design, shots, assumes)
+
+    def _improved(self, design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
+        return improved(design, limits, rng)
 
     def _estimate(
         self, shots: float, history: History
     ) -> tuple[CovarianceEstimate, list[Basis], str]:
         noise = self._constraints.noise and self._constraints.noise.for_round(shots, history)
-        return self._learner.estimate(outcomes_of(history), noise)
+        own, *related = outcomes_by_state(history)
+        return self._learner.estimate(own, noise, related)
 
     def _keeps_to_paper(self, estimate: CovarianceEstimate) -> bool:
         """Whether the paper's plan is all that is worth making: nothing known, and many terms."""

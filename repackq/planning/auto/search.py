@@ -69,7 +69,7 @@ def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> 
             patience = 3 * len(limits.blocks)
             if sweep >= patience and scores[-1 - patience] < (1 + _STALL) * scores[-1]:
                 break
-        if limits.work >= _WORK_FOR_GHOSTS and climbs and design.estimate.model.is_dense:
+        if limits.work >= _WORK_FOR_GHOSTS and climbs and design.takes_ghosts:
             for _ in range(2):
                 extended = with_ghosts(design, limits.blocks[-1], rng)
                 extended.balance(limits.shots, 10)

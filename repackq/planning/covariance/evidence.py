@@ -1,6 +1,7 @@
 """Earlier shots, pooled by circuit."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 import stim
@@ -30,6 +31,12 @@ def outcomes_of(history: History) -> Outcomes:
         for setting, counts in pair
         if not setting.rotation
     ]
+
+
+def outcomes_by_state(history: History) -> list[Outcomes]:
+    """Those of each run of rounds on one state, from the last, which is the one to plan for."""
+    runs = groupby(history, lambda one: one.state)
+    return [outcomes_of(list(rounds)) for _, rounds in runs][::-1] or [[]]
 
 
 def sampled_bases(paulis: PauliTable, outcomes: Outcomes, rng: np.random.Generator) -> list[Basis]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,16 +42,25 @@ _SHOTS_FOR_DETERMINANT = 1000
 class CovarianceLearner:
     """What is known of the state before a run, and how the run's shots change that.
 
+    CISD states are those of `energy`, if that is not the operator to be measured.
+
     Attributes:
         unit: The power of two by which `terms` were divided, so that squares are safe.
         coupled: Whether groups of these sizes can afford a full covariance matrix each.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, sizes: IntArray, prior: Any) -> None:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        sizes: IntArray,
+        prior: Any,
+        energy: Hamiltonian | None = None,
+    ) -> None:
         exponent = np.frexp(np.abs(hamiltonian.coefficients).max())[1] - 1
         self.unit = float(np.ldexp(1.0, exponent))
         self.terms = Hamiltonian(hamiltonian.paulis, hamiltonian.coefficients / self.unit)
         self.coupled = bool((sizes**2).sum() <= _MOST_PAIRS and sizes.max() <= _LARGEST_COUPLED)
+        self._energy = energy or self.terms
         self._models = dict[tuple[Any, bool], Model]()
         self._mixed: ExactState = MixedState(hamiltonian.num_qubits)
         self._state: ExactState = self._mixed
@@ -59,16 +69,25 @@ class CovarianceLearner:
         if _is_result(prior):
             self._earlier = _earlier_bases(prior, hamiltonian)
         elif prior is not None:
-            self._state = _prior_state(prior, hamiltonian)
+            self._state = _prior_state(prior, energy or hamiltonian)
             named = f' "{prior}"' if isinstance(prior, str) and len(prior) <= 60 else ""
             self._assumes = f"the state is exactly the prior{named}"
 
     def estimate(
-        self, outcomes: evidence.Outcomes, noise: Noise | None = None
+        self,
+        outcomes: evidence.Outcomes,
+        noise: Noise | None = None,
+        related: Sequence[evidence.Outcomes] = (),
     ) -> tuple[CovarianceEstimate, list[Basis], str]:
-        """The estimate, the bases that have been sampled, and what it assumes, in words."""
-        own = evidence.sampled_bases(self.terms.paulis, outcomes, np.random.default_rng(0))
-        bases = evidence.merged(self.terms.paulis, self._earlier, own)
+        """The estimate, the bases that have been sampled, and what it assumes, in words.
+
+        `related` has outcomes of other states, which count as far as they agree with this one's.
+        """
+        paulis, bases = self.terms.paulis, list[Basis]()
+        for part in [outcomes, *related]:
+            sampled = evidence.sampled_bases(paulis, part, np.random.default_rng(0))
+            bases = evidence.merged(paulis, sampled, bases)
+        bases = evidence.merged(paulis, self._earlier, bases)
         states = [self._mixed, self._state, *self._suggested_by(bases)]
         models = list(dict.fromkeys(self._model(state, self.coupled) for state in states))
         if fit := model_choice.best_fit(models, bases):
@@ -94,7 +113,7 @@ class CovarianceLearner:
         if bitstring not in self._guesses:
             states: list[ExactState] = [SparseState.from_bitstring(bitstring)]
             if self.coupled:
-                around = dataclasses.replace(self.terms, hartree_fock=bitstring)
+                around = dataclasses.replace(self._energy, hartree_fock=bitstring)
                 states.append(cisd_state(around, max_determinants=_MOST_DETERMINANTS // 2))
             self._guesses[bitstring] = states
         few = sum(basis.shots for basis in bases) < _SHOTS_FOR_DETERMINANT

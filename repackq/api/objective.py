@@ -1,0 +1,202 @@
+"""Energies and gradients for an optimiser."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from repackq.api.request import checked_request, hamiltonian_of
+from repackq.arrays import FloatArray
+from repackq.errors import InputError
+from repackq.estimation.estimates import Estimates, spent_on
+from repackq.estimation.estimator import Tally
+from repackq.estimation.result import Result
+from repackq.grouping.grouping import Grouping
+from repackq.inputs import CircuitLike, OperatorLike, ParamsLike
+from repackq.moments.solved import as_ansatz
+from repackq.options import Options
+from repackq.planning.methods import planner_for
+from repackq.plans.plan import Plan
+from repackq.plans.planner import Planner
+from repackq.plans.samples import Round
+from repackq.records import takes
+from repackq.runs.ledger import Planned
+from repackq.runs.sweep import Sweep
+from repackq.states.parameters import bound, one_point, symbols_of
+from repackq.states.preparation import CircuitState, Preparation
+
+if TYPE_CHECKING:
+    from repackq.states.shifts import Shifts
+
+_GROWTH = 4
+"""Plans are made anew when the calls have grown by this factor, so planning fades away."""
+
+_DRIFT = 1.5
+"""They are also made anew when the variance has moved by this factor, which chance seldom does."""
+
+_REMEMBERED = 3
+"""The calls that a new plan learns from. Older ones are further from the state, and take time."""
+
+_EFFORT = 8.0
+"""A plan that serves many calls is worth a search so many times as long."""
+
+
+@dataclass(eq=False)
+class _Memory:
+    """What the calls of one kind have taught: those for energies, or those for gradients.
+
+    Attributes:
+        plans: For each state of a call, the plan to run again, if there is one.
+        rounds: For each remembered call, those of each of its states.
+        planned_at: The number of the call that made `plans`.
+        variance: What they gave in that call.
+    """
+
+    planner: Planner | None = None
+    plans: list[Plan] = field(default_factory=list)
+    rounds: list[list[tuple[Round, ...]]] = field(default_factory=list)
+    calls: int = 0
+    planned_at: int = 0
+    variance: float = 0.0
+
+    def related(self, state: int) -> list[Round]:
+        return [
+            replace(one, state=age)
+            for age, call in enumerate(self.rounds, -len(self.rounds))
+            for one in call[state]
+        ]
+
+    def note(self, results: Sequence[Result], variance: float, keeps_plans: bool) -> None:
+        self.calls += 1
+        self.rounds = [*self.rounds, [result.rounds for result in results]][-_REMEMBERED:]
+        if not self.plans and keeps_plans and len(results[0].rounds) == 1:
+            self.plans = [result.plan for result in results]
+            self.planned_at, self.variance = self.calls, variance
+        is_steady = self.variance / _DRIFT <= variance <= self.variance * _DRIFT
+        if not is_steady or self.calls + 1 >= _GROWTH * self.planned_at - 2:
+            self.plans = []
+
+
+class Objective:
+    """The energy of a circuit as a function of its symbols, for SciPy's optimisers.
+
+    It keeps its plan, and improves it from the shots of earlier calls. Each estimate is from the
+    shots of its own call alone, and is unbiased.
+
+    >>> import cirq, sympy
+    >>> circuit = cirq.Circuit(cirq.ry(2 * sympy.Symbol("t")).on(cirq.LineQubit(0)))
+    >>> f = rq.Objective({"Z": 1.0}, circuit, shots=100_000, seed=1)
+    >>> round(f([0.5]), 1), f.gradient([0.5]).values.round(1).tolist(), f.shots
+    (0.5, [-1.7], 200000)
+
+    Attributes:
+        symbols: The order of a point's values: by name, with t2 before t10.
+        shots: Spent so far.
+        price: Of the calls so far, or None if there are no prices.
+    """
+
+    @takes(Options)  # type: ignore[arg-type, misc]
+    def __init__(
+        self, hamiltonian: "OperatorLike | Grouping", state: CircuitLike, options: Options
+    ) -> None:
+        """`shots`, `precision` and `max_price` are for each call.
+
+        `run_dir` gets a directory for each call, so the same script again spends nothing until it
+        comes to where it stopped.
+        """
+        if isinstance(hamiltonian, Plan):
+            raise InputError("an Objective makes its own plans; give it plan.hamiltonian")
+        if options.params is not None:
+            raise InputError(
+                "an Objective gets the values of its symbols in each call, not params="
+            )
+        source = hamiltonian if isinstance(hamiltonian, Grouping) else hamiltonian_of(hamiltonian)
+        self._ansatz = as_ansatz(state, hamiltonian_of(source), qubits=options.qubits)
+        self._request = checked_request(source, [self._ansatz], options)
+        self._energies, self._gradients, self._calls = _Memory(), _Memory(), 0
+        self.symbols, self.shots = symbols_of(self._ansatz), 0
+        self.price: float | None = None
+
+    def __call__(self, point: ParamsLike) -> float:
+        """The energy at a point: values in the order of `symbols`, or a dict."""
+        return self.estimate(point).energy
+
+    def estimate(self, point: ParamsLike) -> Result:
+        """The same, with its error bar."""
+        state = bound(self._ansatz, one_point(point, self.symbols))
+        return self._run([state], np.ones((1, 1)), self._energies)[0]
+
+    def gradient(self, point: ParamsLike) -> Estimates:
+        """The derivative by each symbol, from two shifted circuits for each angle that has one.
+
+        They share the call's budget. With `precision`, each derivative meets it. The result can
+        stand for its `values`, so this method serves as SciPy's `jac`.
+        """
+        values = one_point(point, self.symbols)
+        states, matrix = self._shifts.at(values)
+        results = self._run(states, matrix, self._gradients)
+        names = ("energy", "std_error", "raw_energy", "systematic_error")
+        energies, errors, raw, systematic = ([getattr(r, name) for r in results] for name in names)
+        covariance = (matrix * np.square(errors)) @ matrix.T
+        return Estimates(
+            values=matrix @ energies,
+            std_errors=np.sqrt(covariance.diagonal()),
+            covariance=covariance,
+            raw_values=matrix @ raw,
+            systematic_errors=np.linalg.norm(matrix * systematic, axis=1),
+            symbols=self.symbols,
+            points=values,
+            **spent_on(results),
+        )
+
+    @cached_property
+    def _shifts(self) -> "Shifts":
+        from repackq.states.shifts import Shifts
+
+        if not isinstance(self._ansatz, CircuitState) or not self.symbols:
+            raise InputError("the state has no symbols, so it has no gradient")
+        return Shifts(self._ansatz)
+
+    def _run(self, states: list[Preparation], matrix: FloatArray, memory: _Memory) -> list[Result]:
+        """The energies of the states, measured for the sums of them that are the matrix's rows."""
+        options = self._options(float(np.linalg.norm(matrix, axis=1).max()) or 1.0)
+        request = replace(self._request, states=states, options=options)
+        tallies, importance = [Tally() for _ in states], (matrix**2).sum(axis=0)
+        with request.open_run() as run:
+            if memory.planner is None:
+                asked = request.for_planning(run)
+                effort = replace(asked.constraints, effort=_EFFORT if options.shots else 1.0)
+                memory.planner = planner_for(replace(asked, constraints=effort))
+            sweep = Sweep(memory.planner, tallies, memory.related, importance)
+            if memory.plans:
+                sweep.add_round(
+                    run, lambda: [Planned(p, 1.0, k) for k, p in enumerate(memory.plans)]
+                )
+            else:
+                is_warm = memory.calls and options.precision is None
+                sweep.run(run, replace(options, rounds=1) if is_warm else options)
+            run.finish()
+        results = [tally.result() for tally in tallies]
+        variance = math.fsum(importance * [result.std_error**2 for result in results])
+        memory.note(results, variance, options.precision is None)
+        self._calls += 1
+        self.shots += sum(result.shots for result in results)
+        if run.prices:
+            self.price = (self.price or 0.0) + run.price
+        return results
+
+    def _options(self, magnification: float) -> Options:
+        """Those of the next call, whose errors are those of its energies times `magnification`."""
+        options, place = self._request.options, f"call-{self._calls:05}"
+        digest = hashlib.sha256(f"{options.seed} {place}".encode()).digest()
+        return replace(
+            options,
+            seed=None if options.seed is None else int.from_bytes(digest[:7]),
+            run_dir=options.run_dir and Path(options.run_dir, place),
+            precision=options.precision and options.precision / magnification,
+        )

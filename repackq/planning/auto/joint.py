@@ -1,0 +1,68 @@
+"""method="auto" for several observables: shared settings, for the least largest error."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from repackq.kernels import one_blas_thread
+from repackq.planning.auto.design import Design
+from repackq.planning.auto.joint_design import JointDesign, Targets
+from repackq.planning.auto.planner import AutoPlanner
+from repackq.planning.auto.search import SearchLimits, improved
+from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.plans.plan import Plan, Prediction
+from repackq.plans.request import PlanRequest
+from repackq.plans.samples import History
+
+_MOST_COUPLED_TERMS, _MOST_COUPLED_OBSERVABLES = 1300, 64
+"""Each step solves for every observable. Above either, covariance is kept within X masks only."""
+
+_SEARCHES = 3
+"""The weights are fixed during a search, and are set anew after each."""
+
+
+class JointPlanner(AutoPlanner):
+    """Its plans hold each observable's shares, and predict the largest of their errors."""
+
+    def __init__(self, request: PlanRequest) -> None:
+        super().__init__(request)
+        assert request.observables is not None
+        self._coefficients = request.observables.coefficients / self._learner.unit
+        terms, count = self._coefficients.shape
+        self._learner.coupled &= terms <= _MOST_COUPLED_TERMS and count <= _MOST_COUPLED_OBSERVABLES
+
+    def _rough_shots(self, precision: float, guess: float) -> float:
+        with one_blas_thread():
+            estimate, sampled, _ = self._estimate(guess, ())
+            design = self._first_design(estimate, sampled, (), 10**9)
+        ratio = self._largest_error(design, 1) / precision
+        return ratio * ratio
+
+    def _first_design(
+        self, estimate: CovarianceEstimate, sampled: list[Basis], history: History, shots: int
+    ) -> JointDesign:
+        start = super()._first_design(estimate, sampled, history, shots)
+        targets, count = Targets(estimate.model, self._coefficients), self._coefficients.shape[1]
+        fractions = start.fractions + 0.2 / len(start)
+        design = JointDesign(estimate, start.bases, fractions, targets, np.full(count, 1 / count))
+        design.equalise(shots, 10)
+        return design
+
+    def _improved(self, design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
+        limits = dataclasses.replace(limits, work=limits.work / _SEARCHES)
+        for _ in range(_SEARCHES):
+            design = improved(design, limits, rng)
+            assert isinstance(design, JointDesign)
+            design.equalise(limits.shots, 5)
+        return design
+
+    def _finish(self, design: Design, shots: int, assumes: str) -> Plan:
+        assert isinstance(design, JointDesign)
+        plan = super()._finish(design, shots, assumes)
+        prediction = Prediction(self._largest_error(design, shots), assumes)
+        shares = self._learner.unit * design.own_shares()
+        return dataclasses.replace(plan, shares=shares, prediction=prediction)
+
+    def _largest_error(self, design: JointDesign, shots: int) -> float:
+        return self._learner.unit * math.sqrt(design.costs.max() / shots)

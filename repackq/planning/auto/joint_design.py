@@ -1,0 +1,204 @@
+"""The best shots for several observables on the same bases, and each one's own best shares.
+
+With F as in `design`, observable k has the multipliers λ_k = F⁻¹ c_k and the cost c_kᵀ λ_k. The
+design lowers Σ w_k cost_k, so a basis gains Σ w_k λ_kᵀ C_j⁻¹ λ_k. Weights that move towards the
+dearest observables make that the design of the least largest cost.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from repackq.arrays import BoolArray, FloatArray, IntArray, offsets_of
+from repackq.planning.auto.design import Design
+from repackq.planning.covariance.blocks import Partition, partition
+from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
+from repackq.planning.covariance.model import Model
+from repackq.plans.observables import selection
+from repackq.plans.shares import shot_weighted_shares
+
+_LEAST_WEIGHT = 1e-3
+"""Against the mean. Less would save next to nothing, and a weight would be slow to come back."""
+
+
+class _Stack(NamedTuple):
+    """Blocks of F that have one size and are parts of equally many observables.
+
+    Attributes:
+        rows: The terms of each block.
+        owners: Its observables.
+        coefficients: By block, row and owner.
+        places: Of its entries, in the flat array of all blocks.
+    """
+
+    rows: IntArray
+    owners: IntArray
+    coefficients: FloatArray
+    places: IntArray
+
+
+class Targets:
+    """The observables, cut along the diagonal blocks of F: one block, or one for each X mask."""
+
+    def __init__(self, model: Model, coefficients: csr_array) -> None:
+        terms, count = coefficients.shape
+        self.coefficients = coefficients
+        self.runs = runs = partition(np.arange(terms) == 0) if model.coupled else model.runs
+        entries = coefficients.tocoo()
+        pieces, piece = np.unique(runs.of[entries.row] * count + entries.col, return_inverse=True)
+        sizes, widths = np.diff(runs.edges), np.bincount(pieces // count)
+        firsts, shapes = offsets_of(widths), sizes * (count + 1) + widths
+        self.stacks = []
+        for shape in np.unique(shapes):
+            chosen, (size, width) = np.flatnonzero(shapes == shape), divmod(int(shape), count + 1)
+            mine = shapes[runs.of[entries.row]] == shape
+            row, dense = entries.row[mine], np.zeros((len(chosen), size, width))
+            run = runs.of[row]
+            at = chosen.searchsorted(run), row - runs.edges[run], piece[mine] - firsts[run]
+            dense[at] = entries.data[mine]
+            self.stacks.append(
+                _Stack(
+                    runs.edges[chosen, None] + np.arange(size),
+                    pieces[firsts[chosen, None] + np.arange(width)] % count,
+                    dense,
+                    runs.bases[chosen, None, None] + np.arange(size * size).reshape(size, size),
+                )
+            )
+
+    def places(self, members: IntArray, cells: Partition) -> IntArray:
+        """Where in F's blocks each entry of the cells falls."""
+        runs, (first, second) = self.runs, _pairs(cells)
+        run = runs.of[members]
+        within = members - runs.edges[run]
+        return (runs.bases[run] + within * np.diff(runs.edges)[run])[first] + within[second]
+
+
+class JointDesign(Design):
+    """A `Design` whose cost and gains are weighted sums over the observables.
+
+    Attributes:
+        costs: Of each observable.
+        multipliers: Those of a random signed sum of the observables. Its gain is on average the
+            joint gain, so the search for one operator can propose bases.
+    """
+
+    takes_ghosts = False
+
+    def __init__(
+        self,
+        estimate: CovarianceEstimate,
+        bases: Sequence[Basis],
+        fractions: FloatArray,
+        targets: Targets,
+        weights: FloatArray,
+        inverses: Sequence[np.ndarray] | None = None,
+    ) -> None:
+        self.estimate, self.bases, self.weights = estimate, list(bases), weights
+        self.offsets = offsets_of([len(basis.members) for basis in bases])
+        self.members, self._cells = estimate.model.cells([basis.members for basis in bases])
+        self._flat = np.concatenate(estimate.inverses(bases) if inverses is None else inverses)
+        self._targets, self._places = targets, targets.places(self.members, self._cells)
+        self._edges = _edges(self._cells, self.offsets)
+        self._rng = np.random.default_rng(len(self._flat))
+        self.solve(fractions / fractions.sum())
+
+    def solve(self, fractions: FloatArray, tolerance: float = 0.0) -> None:
+        """Moves to these fractions, exactly."""
+        self.fractions, targets = fractions, self._targets
+        entries = np.repeat(fractions, np.diff(self._edges)) * self._flat
+        information = np.bincount(self._places, entries, targets.runs.bases[-1])
+        self._solved = [
+            np.linalg.solve(information[stack.places], stack.coefficients)
+            for stack in targets.stacks
+        ]
+        self.costs, self._outer = np.zeros(len(self.weights)), information
+        for stack, solved in zip(targets.stacks, self._solved, strict=True):
+            parts = (stack.coefficients * solved).sum(axis=1)
+            self.costs += np.bincount(stack.owners.ravel(), parts.ravel(), len(self.costs))
+            weighted = solved * self.weights[stack.owners][:, None]
+            self._outer[stack.places] = weighted @ solved.swapaxes(1, 2)
+        self.cost = float(self.weights @ self.costs)
+        self.gains = np.maximum(self._gains(self._flat, self._places, self._edges), 1e-300)
+        self.draw_multipliers()
+
+    def draw_multipliers(self) -> None:
+        signed = np.sqrt(self.weights) * self._rng.choice([-1, 1], len(self.weights))
+        self.multipliers = np.empty(len(self.estimate.terms))
+        for stack, solved in zip(self._targets.stacks, self._solved, strict=True):
+            self.multipliers[stack.rows] = (solved * signed[stack.owners][:, None]).sum(axis=2)
+
+    def equalise(self, shots: int, steps: int) -> None:
+        """Lowers the largest cost, by w_k ← w_k cost_k in turn with balancing."""
+        for _ in range(steps):
+            weights = self.weights * self.costs / self.cost
+            self.weights = np.maximum(weights, _LEAST_WEIGHT / len(weights))
+            self.solve(self.fractions)
+            self.balance(shots, 1)
+
+    def only(self, keep: BoolArray) -> "JointDesign":
+        if keep.all():
+            return self
+        bases, inverses = compress(self.bases, keep), compress(self._inverses(), keep)
+        return self._with(list(bases), self.fractions[keep], list(inverses))
+
+    def joined_by(self, candidates: Sequence[Basis], share: float) -> "JointDesign":
+        self.draw_multipliers()
+        if not candidates:
+            return self
+        inverses = self.estimate.inverses(candidates)
+        members, cells = self.estimate.model.cells([basis.members for basis in candidates])
+        edges = _edges(cells, offsets_of([len(basis.members) for basis in candidates]))
+        gains = self._gains(np.concatenate(inverses), self._targets.places(members, cells), edges)
+        if not len(good := np.flatnonzero(gains > self.cost).tolist()):
+            return self
+        return self._with(
+            [*self.bases, *(candidates[j] for j in good)],
+            np.append(self.fractions * (1 - share), np.full(len(good), share / len(good))),
+            [*self._inverses(), *(inverses[j] for j in good)],
+        )
+
+    def shares(self) -> FloatArray:
+        """Those of the operator that stands for all the observables. They follow the shots."""
+        coefficients = self.estimate.terms.coefficients
+        return shot_weighted_shares(coefficients, self.offsets, self.members, self.fractions)
+
+    def own_shares(self) -> csr_array:
+        """m_j C_j⁻¹ λ_k, by membership and observable, with rounding errors made up."""
+        coefficients, count = self._targets.coefficients, len(self.members)
+        parts = [
+            np.broadcast_arrays(solved, stack.rows[:, :, None], stack.owners[:, None])
+            for stack, solved in zip(self._targets.stacks, self._solved, strict=True)
+        ]
+        values, *at = (np.concatenate([part[k].ravel() for part in parts]) for k in range(3))
+        multipliers = csr_array((values, tuple(at)), coefficients.shape)
+        entries = np.repeat(self.fractions, np.diff(self._edges)) * self._flat
+        shares = (
+            csr_array((entries, _pairs(self._cells)), (count, count)) @ multipliers[self.members]
+        )
+        ones = np.ones(coefficients.shape[0])
+        by_shots = shot_weighted_shares(ones, self.offsets, self.members, self.fractions)
+        missing = csr_array(coefficients - selection(self.members, len(ones)).T @ shares)
+        return csr_array(shares + missing[self.members] * by_shots[:, None])
+
+    def _with(
+        self, bases: Sequence[Basis], fractions: FloatArray, inverses: Sequence[np.ndarray]
+    ) -> "JointDesign":
+        return JointDesign(self.estimate, bases, fractions, self._targets, self.weights, inverses)
+
+    def _gains(self, inverses: np.ndarray, places: IntArray, edges: IntArray) -> FloatArray:
+        return np.add.reduceat(inverses * self._outer[places], edges[:-1])
+
+
+def _edges(cells: Partition, offsets: IntArray) -> IntArray:
+    """Where each basis starts among the cells' entries, and then their total."""
+    return np.append(cells.bases[cells.of[offsets[:-1]]], cells.bases[-1])
+
+
+def _pairs(cells: Partition) -> tuple[IntArray, IntArray]:
+    """The row and the column of each entry of the cells."""
+    sizes = np.diff(cells.edges)[cells.of]
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    return rows, np.arange(len(rows)) - (offsets_of(sizes)[:-1] - cells.edges[cells.of])[rows]
