@@ -97,7 +97,7 @@ class Request:
         return PlanRequest(
             self.source,
             dataclasses.replace(options, mitigation=mitigation, prior=self.prior, **each),
-            (run and run.first_layout()) or self._placed(),
+            (run and run.first_layout()) or self._placed(run),
             self._compiled(self.states[0]) if self.states else None,
             run.seed if run else options.seed or 0,
             observables=self.observables,
@@ -132,14 +132,17 @@ class Request:
         is_rotated = self.options.method == "orbital" and len(self.hamiltonian)
         return typically_rotated(state, self.hamiltonian) if is_rotated else state
 
-    def _placed(self) -> Layout | None:
-        if self.device is None:
+    def _placed(self, run: Run | None) -> Layout | None:
+        if (device := self.device) is None:
             return None
+        if run or self.options.sampler is not None:  # otherwise no service is to be reached
+            backend = run.backend if run else backend_for(self.options.sampler, device)
+            device = backend.usable(device)
         n, guess = self.hamiltonian.num_qubits, self.hamiltonian.hartree_fock
         stand_in = BasisState(n, guess or "0" * n, qubits=self.hamiltonian.qubits)
         state = self._compiled(self.states[0] if self.states else stand_in)
         if isinstance(state, BasisState):
-            return place(self.device, self.hamiltonian)
+            return place(device, self.hamiltonian)
         from repackq.devices.state_placement import place_state
 
         # Only Clifford settings that are free to entangle can take over the state's last gates.
@@ -147,7 +150,7 @@ class Request:
         rule = options.commutation or (source.commutation if isinstance(source, Grouping) else None)
         is_free = rule in (None, "full") and len(self.hamiltonian) <= MOST_NOISY_TERMS
         merge = is_free and options.method != "orbital"
-        return place_state(self.device, self.hamiltonian, state, merge=merge)
+        return place_state(device, self.hamiltonian, state, merge=merge)
 
     def _identity(self, paid: bool, version: int) -> dict[str, Any]:
         """The options by which a run directory knows this call, as JSON.
@@ -243,7 +246,8 @@ def _device_of(plan: Plan, given: Device | None) -> Device | None:
     if (
         layout is None
         or layout.device.gate != given.gate
-        or not set(layout.wires) <= set(given.qubits)
+        # On the Engine the run's own snapshot decides, which need not be today's.
+        or not (given.service.kind == "engine" or set(layout.wires) <= set(given.qubits))
     ):
         made = f"for {layout.device.name}" if layout else "with no device"
         raise InputError(

@@ -110,8 +110,9 @@ class Device:
         """With no more moments than fit the time limit, if one- and two-qubit gates alternate."""
         cycle = self.durations["one_qubit"] + self.durations[self.gate]
         fitting = 2 + int(2000 * self.limits.microseconds / cycle) if cycle else self.limits.moments
-        limits = dataclasses.replace(self.limits, moments=min(self.limits.moments, fitting))
-        return dataclasses.replace(self, limits=limits)
+        if fitting >= self.limits.moments:
+            return self
+        return dataclasses.replace(self, limits=dataclasses.replace(self.limits, moments=fitting))
 
     def coupler(self, first: Site, second: Site, gate: str | None = None) -> Coupler | None:
         return self.couplers.get(gate or self.gate, {}).get(pair_of(first, second))
