@@ -11,7 +11,18 @@ import click
 from repackq import __version__
 from repackq.errors import ExecutionError, InputError, VerificationError
 
-COMMANDS = ("estimate", "plan", "verify", "export", "analyze", "info", "devices", "campaign")
+COMMANDS = (
+    "estimate",
+    "observables",
+    "rdms",
+    "plan",
+    "verify",
+    "export",
+    "analyze",
+    "info",
+    "devices",
+    "campaign",
+)
 """Each is the `command` of the module of that name, which imports nothing heavy until it runs."""
 
 _EXIT_CODES = {VerificationError: 1, InputError: 2, ExecutionError: 3}

@@ -10,6 +10,7 @@ from repackq.cli.prices import add_price
 
 if TYPE_CHECKING:
     from repackq.api.dry_run import DryRun
+    from repackq.estimation.estimates import Spent
     from repackq.estimation.result import Result
     from repackq.plans.plan import Plan
 
@@ -115,6 +116,18 @@ def report_dry_run(dry: "DryRun", *, as_json: bool) -> None:
     data = {"dry_run": True, **{name: getattr(dry, name) for name in names}}
     add_price(dry.quote, dry.sorted_insertion_quote, data, rows)
     report(data, rows, as_json=as_json)
+
+
+def spending(spent: "Spent") -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a call on several values took, as JSON and as rows."""
+    data: dict[str, Any] = {"shots": spent.shots}
+    rows: dict[str, Any] = {"Shots": f"{spent.shots:,}"}
+    if spent.caveat:
+        add_hardware([one.plan for one in spent.rounds], data, rows)
+        data["simulated"], rows["Shots from"] = spent.simulated, _SOURCES[spent.simulated]
+        data["caveat"] = rows["Caveat"] = spent.caveat
+    add_price(spent.quote, None, data, rows)
+    return data, rows
 
 
 def rounded(value: float, error: float) -> str:

@@ -1,4 +1,4 @@
-"""Cirq's JSON, building only qubits, gates, circuits and Pauli sums.
+"""Cirq's JSON, building only qubits, gates, plain angles, circuits and Pauli sums.
 
 Cirq's own resolvers build any registered class, and some of those hand strings to SymPy, which
 evaluates them.
@@ -6,10 +6,14 @@ evaluates them.
 
 import json
 import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 from repackq.errors import InputError, whole_number
 from repackq.formats import limits
+from repackq.formats.circuits.symbols import applied
 from repackq.formats.json_text import parse_json
 from repackq.formats.text import quoted
 
@@ -42,6 +46,31 @@ _WHOLE_NUMBERS = {
 }
 
 
+def _symbol(name: Any) -> Any:
+    import sympy
+
+    return sympy.Symbol(str(name))
+
+
+def _combined(function: Callable[..., Any], args: list[Any]) -> Any:
+    """`float` takes the place of SymPy's own reading of an argument, which would evaluate text."""
+    parts = (one if getattr(one, "free_symbols", None) else float(one) for one in args)
+    return reduce(partial(applied, function), parts)
+
+
+_SYMPY: dict[str, Callable[..., Any]] = {
+    "sympy.Symbol": _symbol,
+    "sympy.Add": partial(_combined, operator.add),
+    "sympy.Mul": partial(_combined, operator.mul),
+    "sympy.Pow": partial(_combined, math.pow),
+    "sympy.Float": lambda approx: float(approx),
+    "sympy.Integer": lambda i: float(i),
+    "sympy.Rational": lambda p, q: float(p) / float(q),
+    "sympy.pi": lambda: math.pi,
+    "sympy.E": lambda: math.e,
+}
+
+
 def read_cirq_json(text: str) -> Any:
     """The object that `cirq.to_json` saved."""
     checked = json.dumps(parse_json(text, _checked))
@@ -59,10 +88,9 @@ def _checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         return fields
     name = str(fields["cirq_type"])
     if name.startswith("sympy."):
-        raise InputError(
-            "it holds SymPy expressions, which are not safe to read; give every parameter a "
-            "value with cirq.resolve_parameters, and save it again"
-        )
+        if name not in _SYMPY:
+            raise InputError(f"its angles hold a {quoted(name)}, which is not read from files")
+        return fields
     if name not in _CIRQ | _GOOGLE | _REFERENCES:
         raise InputError(
             f"the cirq_type {quoted(name)} is not one that is read from files. If you trust the "
@@ -82,6 +110,8 @@ def _checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _resolve(cirq_type: str) -> Any:
     import cirq
 
+    if cirq_type in _SYMPY:
+        return _SYMPY[cirq_type]
     if cirq_type in _GOOGLE:
         import cirq_google
 

@@ -8,6 +8,7 @@ import stim
 
 from repackq import notices
 from repackq.errors import InputError
+from repackq.formats.circuits.symbols import Inputs
 from repackq.states.stim_to_cirq import AFTER_RESET, ANNOTATIONS
 
 if TYPE_CHECKING:
@@ -74,7 +75,9 @@ def symbols_in(circuit: "cirq.AbstractCircuit") -> tuple[str, ...]:
         return [int(part) if k % 2 else part for k, part in parts], name
 
     kinds = {_kind(op): op for op in circuit.all_operations()}
-    return tuple(sorted(set().union(*map(cirq.parameter_names, kinds.values())), key=natural))
+    declared = (tag.names for tag in circuit.tags if isinstance(tag, Inputs))
+    names = set[str]().union(*declared, *map(cirq.parameter_names, kinds.values()))
+    return tuple(sorted(names, key=natural))
 
 
 _Placed = list[tuple[int, "cirq.Operation"]]

@@ -4,7 +4,6 @@ import cirq
 import numpy as np
 import pytest
 import stim
-import sympy
 
 import repackq as rq
 from repackq.formats.circuits.files import load_circuit
@@ -125,7 +124,7 @@ FAULTS = {
     HEAD + "h q[0];\ncx q[0], q": "line 4.*cut short",
     HEAD + "barrier q\nh q[0];": "line 3",
     HEAD + "rz(theta) q[0];": 'line 3: "theta" has no value',
-    HEAD + "input float[64] theta;": "line 3.*has no value",
+    HEAD + "input int[64] theta;": "line 3.*has no value",
     HEAD + "rz(__import__) q[0];": "line 3.*has no value",
     HEAD + "rz(1/0) q[0];": "line 3.*cannot be computed",
     HEAD + "rz(9**9**9) q[0];": "line 3.*cannot be computed",
@@ -142,7 +141,10 @@ FAULTS = {
     "REPEAT 2 {\nH 0\n": "cut short",
     "REPEAT 1000000000000 {\nH 0\n}": "limit",
     "REPEAT 1 {\n" * 100_000: "nesting",
-    cirq.to_json(cirq.Circuit(cirq.rx(sympy.Symbol("t"))(cirq.q(0)))): "resolve_parameters",
+    '{"cirq_type": "sympy.Add", "args": ["2**9", 1]}': "cannot build",
+    '{"cirq_type": "sympy.Xor", "args": []}': "not read from files",
+    HEAD + "input float t;\nrz(t / 0) q[0];": "line 4.*cannot be computed",
+    HEAD + "input float t;\ninput angle t;": "line 4: t is declared twice",
     cirq.to_json(cirq.BooleanHamiltonianGate(["a"], ["a"], 0.1)): "not one that is read",
     '{"cirq_type": "IdentityGate", "num_qubits": 4000000000}': "limit",
     '{"cirq_type": "Rx", "rads": NaN}': "not a finite number",

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 
 import cirq
+import sympy
 
 from repackq.errors import InputError
 from repackq.formats import limits
@@ -18,6 +19,7 @@ from repackq.formats.circuits.qasm_gates import (
     StandardGate,
     braket_unitary,
 )
+from repackq.formats.circuits.symbols import with_inputs
 from repackq.formats.text import line_at, plain, quoted
 
 _NAME = r"[^\W\d]\w*+"
@@ -33,6 +35,7 @@ _REGISTER = re.compile(rf"(?:qu)?bit\b\s*+(?:{_SIZE})?\s*+({_NAME})")
 _VARIABLE = re.compile(rf"(?:u?int|(bool|bit))\b\s*+(?:{_SIZE})?\s*+({_NAME})\s*+(?:=(.*))?", re.S)
 _ASSIGNMENT = re.compile(rf"({_NAME}\s*+(?:{_SIZE})?)\s*+([|&^+-]?)=(.*)", re.S)
 _CONSTANT = re.compile(rf"const\s++(?:float|angle)\s*+(?:{_SIZE})?\s*+({_NAME})\s*+=(.*)", re.S)
+_INPUT = re.compile(rf"input\s++(?:float|angle)\b\s*+(?:\[\s*+[0-9]++\s*+\])?\s*+({_NAME})")
 _DEFINITION = re.compile(rf"gate\s++({_NAME})\s*+(?:\(([^()]*+)\))?([^()]*+)")
 _MODIFIER = re.compile(r"(inv|ctrl|negctrl|pow)\s*+(?:\(\s*+(-?[0-9]{1,9})(?:\.0*+)?\s*+\))?")
 _CALL = re.compile(rf"({_NAME})\s*+(?:\((.*)\))?([^()]*+)", re.S)
@@ -64,7 +67,9 @@ def read_qasm(text: str) -> cirq.Circuit:
         moved = {cirq.LineQubit(k): cirq.LineQubit(line) for k, line in enumerate(lines)}
         circuit = circuit.transform_qubits(lambda qubit: moved.get(qubit, qubit))  # type: ignore
         program.holders = {bit: lines[qubit] for bit, qubit in program.holders.items()}
-    return with_classical_bits(circuit, program.num_bits, program.holders)
+    return with_classical_bits(
+        with_inputs(circuit, program.inputs), program.num_bits, program.holders
+    )
 
 
 class _Program:
@@ -79,7 +84,8 @@ class _Program:
         self.classical: dict[str, range] = {}
         self.variables: dict[str, range] = {}
         self.booleans: set[str] = set()
-        self.constants: dict[str, float] = {}
+        self.constants: dict[str, float | sympy.Expr] = {}
+        self.inputs: list[str] = []
         self.definitions: dict[str, Definition] = {}
         self.known: dict[str, tuple[list[cirq.Operation], int]] = {}
 
@@ -130,9 +136,7 @@ class _Program:
         if word in ("qreg", "creg", "qubit", "bit", "const"):
             self._declare(statement, word)
         elif word == "input":
-            raise InputError(
-                f"{quoted(statement)} has no value; give every parameter one before saving"
-            )
+            self._declare_input(statement)
         elif found := re.fullmatch(r"braket\s++(\w++)(.*)\)([^()]*+)", statement):
             if found[1] == "noise":
                 raise InputError("Braket's noise is not supported; give a Cirq circuit with noise")
@@ -168,6 +172,16 @@ class _Program:
     def _spend(self, gates: int) -> None:
         self.size += gates
         limits.check(self.size, limits.GATES, "gates")
+
+    def _declare_input(self, statement: str) -> None:
+        if (found := _INPUT.fullmatch(statement)) is None:
+            raise InputError(
+                f"{quoted(statement)} has no value; only a float or an angle is an input"
+            )
+        if found[1] in self.constants:
+            raise InputError(f"{found[1]} is declared twice")
+        self.constants[found[1]] = sympy.Symbol(found[1])
+        self.inputs.append(found[1])
 
     def _declare(self, statement: str, word: str) -> None:
         if found := _CONSTANT.fullmatch(statement):

@@ -4,9 +4,11 @@ import math
 import operator
 import re
 from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 from repackq.errors import InputError
 from repackq.formats import limits
+from repackq.formats.circuits.symbols import applied
 from repackq.formats.text import quoted
 
 Expression = list[float | str | tuple[int, Callable[..., float]]]
@@ -61,7 +63,7 @@ def compile_angles(text: str, names: Collection[str]) -> list[Expression]:
             out.append(float(token))
         else:
             raise InputError(
-                f"{quoted(token)} has no value; give every parameter one before saving the circuit"
+                f"{quoted(token)} has no value; give it one, or declare it with input float"
             )
 
     def expression(out: Expression, least: int, depth: int) -> None:
@@ -80,17 +82,17 @@ def compile_angles(text: str, names: Collection[str]) -> list[Expression]:
     return angles
 
 
-def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
-    """The value, which is finite."""
-    stack: list[float] = []
+def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """The value, which is a finite float unless it depends on a symbol."""
+    stack: list[Any] = []
     try:
         for item in expression:
             if isinstance(item, tuple):
-                stack[-item[0] :] = [item[1](*stack[-item[0] :])]
+                stack[-item[0] :] = [applied(item[1], *stack[-item[0] :])]
             else:
                 stack.append(values[item] if isinstance(item, str) else item)
     except (ArithmeticError, ValueError) as error:
         raise InputError(f"an angle cannot be computed ({error})") from None
-    if not abs(stack[0]) < 1e15:
+    if isinstance(stack[0], float) and not abs(stack[0]) < 1e15:
         raise InputError(f"an angle is {stack[0]}, which has no meaning as a rotation")
     return stack[0]

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cirq
 import numpy as np
@@ -34,11 +35,33 @@ def controlled(steps: list[Step], value: int = 1) -> list[Step]:
     ]
 
 
+@dataclass(frozen=True)
+class _OpenPhase(cirq.Gate):
+    """A global phase that has symbols. It is dropped, unless a control makes it a Z rotation."""
+
+    turns: Any
+
+    def _num_qubits_(self) -> int:
+        return 0
+
+    def __pow__(self, power: int) -> "_OpenPhase":
+        return _OpenPhase(self.turns * power)
+
+    def controlled(self, *_: Any, control_values: Any = (1,), **__: Any) -> cirq.Gate:  # type: ignore[override]
+        sign = 1 if control_values[0] else -1
+        return cirq.ZPowGate(exponent=sign * self.turns, global_shift=min(sign, 0))
+
+
 def _phase(angle: float) -> list[Step]:
+    if cirq.is_parameterized(angle):
+        return [(_OpenPhase(angle / math.pi), ())]
     return [(cirq.GlobalPhaseGate(cmath.exp(1j * angle)), ())] if angle else []
 
 
 def _u(theta: float, phi: float, lam: float, gamma: float = 0.0) -> list[Step]:
+    if cirq.is_parameterized([theta, phi, lam]):
+        turns = (cirq.rz(lam), cirq.ry(theta), cirq.rz(phi))
+        return [*((turn, (0,)) for turn in turns), *_phase(gamma + (phi + lam) / 2)]
     gate = cirq.PhasedXZGate(
         x_exponent=theta / math.pi,
         z_exponent=(phi + lam) / math.pi,

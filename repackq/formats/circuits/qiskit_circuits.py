@@ -6,6 +6,7 @@ from typing import Any
 
 import cirq
 import qiskit
+import sympy
 from qiskit.circuit import CASE_DEFAULT
 from qiskit.circuit.classical import expr, types
 
@@ -23,6 +24,7 @@ from repackq.formats.circuits.conditions import (
     constant,
 )
 from repackq.formats.circuits.qasm_gates import GATES
+from repackq.formats.circuits.symbols import with_inputs
 
 _SIGNS = {
     "LOGIC_OR": "||",
@@ -48,11 +50,6 @@ _Bits = Mapping[Any, int]
 
 def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
     """Barriers are dropped. Measurements and resets stay, for the caller to judge."""
-    if names := sorted(parameter.name for parameter in circuit.parameters):
-        raise InputError(
-            f"the Qiskit circuit has parameters with no value ({', '.join(names[:6])}); "
-            "give them values with assign_parameters"
-        )
     if inputs := [variable.name for variable in circuit.iter_input_vars()]:
         raise InputError(f"the Qiskit circuit's input {inputs[0]} has no value")
     *qubits, spare = cirq.LineQubit.range(circuit.num_qubits + 1)
@@ -68,7 +65,8 @@ def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
         for step in circuit.data
         if step.name == "measure"
     }
-    return with_classical_bits(cirq.Circuit(operations), circuit.num_clbits, holders)
+    whole = with_inputs(cirq.Circuit(operations), (one.name for one in circuit.parameters))
+    return with_classical_bits(whole, circuit.num_clbits, holders)
 
 
 class _Reader:
@@ -94,7 +92,7 @@ class _Reader:
             elif step.is_directive() or step.name == "delay" or not on:
                 continue
             elif step.is_standard_gate() and step.name in GATES:
-                parts = GATES[step.name].steps(*map(float, step.params))
+                parts = GATES[step.name].steps(*map(_angle, step.params))
                 gates = (gate.on(*[on[k] for k in places]) for gate, places in parts if places)
                 yield from conditioned(gates, condition)
             elif step.name == "reset":
@@ -160,6 +158,13 @@ class _Reader:
         if node.standalone:
             return [(node.var, k) for k in range(getattr(node.type, "width", 1))]
         return [own[bit] for bit in ([node.var] if node.var in own else node.var)]
+
+
+def _angle(value: Any) -> Any:
+    """A float, or a parameter's expression in SymPy's symbols of the same names."""
+    if getattr(value, "parameters", None):
+        value = sympy.sympify(value.sympify())
+    return value if getattr(value, "free_symbols", None) else float(value)
 
 
 def _is_fixed(indices: Any, symbol: Any) -> bool:
