@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from repackq.cli.display import json_option, report
+from repackq.cli.kinds import compare_kinds
 from repackq.cli.options import flags_of
 from repackq.cli.prices import add_price
 from repackq.cli.reading import reading_options
@@ -18,10 +19,20 @@ from repackq.options import TARGETS, Options, PlanOptions
 @click.argument("path", metavar="HAMILTONIAN")
 @flags_of(PlanOptions)
 @click.option("--out", metavar="FILE", help="Save the plan here.")
+@click.option("--compare", is_flag=True, help="For a molecule, show an orbital plan beside it.")
+@click.option(
+    "--state", metavar="STATE", help="With --compare, the state's circuit. By default hf."
+)
 @reading_options
 @json_option
 def command(
-    path: str, out: str | None, reading: dict[str, Any], as_json: bool, options: dict[str, Any]
+    path: str,
+    out: str | None,
+    compare: bool,
+    state: str | None,
+    reading: dict[str, Any],
+    as_json: bool,
+    options: dict[str, Any],
 ) -> None:
     """Plan and verify a measurement, and say what it will cost.
 
@@ -34,7 +45,13 @@ def command(
 
     if options.keys().isdisjoint(TARGETS):
         options["precision"] = 1.6e-3
+    if state is not None and not compare:
+        raise InputError("a plan serves any state, so --state is only for --compare; see --prior")
+    if compare and out is not None:
+        raise InputError("--compare saves no plan; choose one with --method, and then give --out")
     hamiltonian = rq.load_hamiltonian(path, **reading)
+    if compare:
+        return compare_kinds(hamiltonian, state, options, as_json=as_json)
     if out is not None and os.path.isfile(out) and os.path.samefile(out, os.path.expanduser(path)):
         raise InputError(f"--out {out} would overwrite the Hamiltonian; name another file")
     plan = rq.make_plan(hamiltonian, **options)
@@ -76,4 +93,4 @@ def command(
         other = sorted_insertion_quote(basis, plan.prediction.std_error)
         add_price(request.quote(plan), other, data, rows)
     rows |= {"Saved to": out} if out else {}
-    report(data, rows, as_json=as_json)
+    return report(data, rows, as_json=as_json)

@@ -12,6 +12,7 @@ from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
 from repackq.plans.prepared import Prepared, widened
+from repackq.states.preparation import BasisState
 
 _MOST_READINGS = 1024
 """The largest parts of the energy stand for the rest, so that the time does not grow with terms."""
@@ -44,6 +45,9 @@ class Forecast:
 def forecast(plan: Plan, prepared: Prepared | None, measured: FloatArray | None = None) -> Forecast:
     """`measured` has each term's mean after the plan's mitigation. By default it is guessed."""
     mitigation, (terms, means) = plan.mitigation, _readings(plan, measured)
+    if prepared is None and (first := plan.settings[0]).rotation:  # its gates are most of the noise
+        guess = BasisState(plan.hamiltonian.num_qubits, _guessed_bits(plan.hamiltonian))
+        prepared = Prepared.of(first.measurement.prepared(guess), plan.layout)
     shares = np.concatenate([s.observable.coefficients for s in plan.settings]) * (terms >= 0)
     sizes = np.abs(shares) * (np.abs(means) + _CORRELATED / 10)
     rows = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_READINGS])
@@ -83,7 +87,7 @@ def _readings(plan: Plan, measured: FloatArray | None) -> tuple[IntArray, FloatA
     """A number for the operator that each reading is of, or −1 if it cancels, and its mean."""
     hamiltonian, terms, means = plan.hamiltonian, [], []
     known = _guessed_means(hamiltonian) if measured is None else np.nan_to_num(measured)
-    guess = SparseState.from_bitstring(hamiltonian.hartree_fock or "0" * hamiltonian.num_qubits)
+    guess = SparseState.from_bitstring(_guessed_bits(hamiltonian))
     count = len(hamiltonian)
     for setting in plan.settings:
         if setting.rotation:
@@ -93,6 +97,10 @@ def _readings(plan: Plan, measured: FloatArray | None) -> tuple[IntArray, FloatA
             terms.append(setting.rows_in(hamiltonian))
             means.append(known[terms[-1]])
     return np.concatenate(terms), np.concatenate(means)
+
+
+def _guessed_bits(hamiltonian: Hamiltonian) -> str:
+    return hamiltonian.hartree_fock or "0" * hamiltonian.num_qubits
 
 
 def _guessed_means(hamiltonian: Hamiltonian) -> FloatArray:

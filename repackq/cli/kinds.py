@@ -1,0 +1,51 @@
+"""`repackq plan --compare`: dry runs of a Clifford plan and an orbital one, side by side."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from repackq.cli.display import report
+from repackq.errors import InputError
+
+if TYPE_CHECKING:
+    from repackq.api.dry_run import DryRun
+    from repackq.paulis.hamiltonian import Hamiltonian
+
+_ROWS: "dict[str, Callable[[DryRun], Any]]" = {
+    "Shots": lambda dry: f"{dry.shots:,}",
+    "Predicted error": lambda dry: f"{dry.predicted_std_error:.3g}",
+    "Settings": lambda dry: f"{dry.settings:,}",
+    "Circuits": lambda dry: f"{dry.circuits:,}",
+    "Depth, at most": lambda dry: f"{dry.depth:,}",
+    "Two-qubit gates, at most": lambda dry: f"{dry.two_qubit_gates:,}",
+    "Price": lambda dry: dry.quote and f"{dry.quote.total:,.2f} {dry.quote.unit}".strip(),
+    "Signal that survives": lambda dry: dry.device and f"{dry.signal:.0%}",
+    "Expected bias": lambda dry: dry.device and f"{dry.expected_bias:.2g}",
+}
+
+
+def compare_kinds(
+    hamiltonian: "Hamiltonian", state: str | None, options: dict[str, Any], *, as_json: bool
+) -> None:
+    """Both get the same prior, since without one they would assume different states."""
+    import repackq as rq
+    from repackq.measurements.orbital import orbitals_of
+
+    orbitals_of(hamiltonian)  # refuses other operators before anything is planned
+    if options.get("method") == "orbital":
+        raise InputError('--compare always shows "orbital"; --method names the plan beside it')
+    reference = "hf" if hamiltonian.hartree_fock else None
+    options = {"method": "auto", "prior": reference or "mixed"} | options
+    state = state or reference or "0" * hamiltonian.num_qubits
+    shared = {k: v for k, v in options.items() if k not in ("method", "allocation", "commutation")}
+    rotated = rq.dry_run(hamiltonian, state, method="orbital", **shared)
+    runs = {options["method"]: rq.dry_run(hamiltonian, state, **options), "orbital": rotated}
+    cells = {name: [row(dry) for dry in runs.values()] for name, row in _ROWS.items()}
+    cells = {"Method": list(runs)} | {name: pair for name, pair in cells.items() if all(pair)}
+    width = max(len(cell) for pair in cells.values() for cell in pair)
+    rows = {name: "  ".join(cell.rjust(width) for cell in pair) for name, pair in cells.items()}
+    rows["Assuming"] = f"the circuit of {state} and the fluctuations of {options['prior']}"
+    if not rotated.device:
+        rows["Noise"] = "is left out, and harms deep circuits most; --device includes it"
+    data = {name: dataclasses.asdict(dry) | {"price": dry.price} for name, dry in runs.items()}
+    report(data, rows, as_json=as_json)
