@@ -19,7 +19,7 @@ from repackq.plans.samples import History
 _CALIBRATION = 100.0
 """Shots × the squared relative error that calibration leaves in the gates' damping."""
 
-_AMPLIFIED = 2.0
+AMPLIFIED = 2.0
 """The noise level whose covariance stands for those of all the levels of an extrapolation."""
 
 _DEEPEST = 200
@@ -99,6 +99,6 @@ class NoisyCovariance:
                 whole = self.state.then(layers)
                 last = Layers(whole.turns[-_DEEPEST - 1 :], whole.pairs[-_DEEPEST:])
                 flipped, chances = self._model.flips(last, masks)
-                chances *= _AMPLIFIED
+                chances *= AMPLIFIED
             overlap += (flipped * chances) @ flipped.T
         return np.expm1(4 * overlap / max(1.0, overlap.max() / 2)), damping

@@ -63,7 +63,8 @@ class PlacedPlanner:
         plan, layout = self._inner.plan(shots, history), self._layout
         assert plan.prediction is not None
         noise = "noise is as in the config" if layout else "readout errs by about 2%"
-        noise = noise if self._noise else "noise adds no variance to the settings"
+        is_weighed = self._noise or plan.method == "orbital"
+        noise = noise if is_weighed else "noise adds no variance to the settings"
         prediction = dataclasses.replace(
             plan.prediction, assumes=f"{plan.prediction.assumes}; {noise}"
         )

@@ -12,6 +12,7 @@ from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.orbital import shares
 from repackq.planning.orbital.bases import Bases
 from repackq.planning.orbital.learner import Shots, StateModel
+from repackq.planning.orbital.noise import added_covariances
 from repackq.planning.orbital.problem import Problem
 from repackq.planning.orbital.search import search
 from repackq.plans.plan import Setting
@@ -34,24 +35,31 @@ _PASSES = 12
 
 
 class Design:
-    """Rotations with their J. The one-body shares and the shots are left to each plan."""
+    """Rotations with their J. The one-body shares and the shots are left to each plan.
 
-    def __init__(self, problem: Problem, model: StateModel, searched: int, seed: int) -> None:
+    `signal` is the part of each Z that noise leaves.
+    """
+
+    def __init__(
+        self, problem: Problem, model: StateModel, searched: int, signal: float, seed: int
+    ) -> None:
         self._problem, self._model = problem, model
         self._rng, widened = np.random.default_rng(seed), model.widened(problem.integrals)
-        self._fragments = search(problem, problem.on_levels(widened), searched, self._rng)
+        self._fragments = search(problem, signal * problem.on_levels(widened), searched, self._rng)
         self._bases = Bases(self._fragments.rotations, problem.pairs)
         self._widened = shares.gaussian_covariances(problem, self._fragments, widened)
+        self._noise = added_covariances(problem, self._fragments, widened, signal)
         self.rotations = problem.rotations(self._fragments.rotations)
 
     def covariances(self, seen: Shots) -> tuple[FloatArray, FloatArray]:
         """The readings' covariances to plan for, and those to predict with."""
-        planned, expected = (array.copy() for array in self._modelled)
+        planned, expected = (array + self._noise for array in self._modelled)
         for j, rotation in enumerate(self.rotations):
             if (counts := seen.get(rotation)) and counts.shots > 1:
                 sample = shares.sample_covariance(
                     self._problem, self._fragments.quadratic[j], counts
                 )
+                sample += self._noise[j] / 2  # the shots show noise, but not its amplification
                 planned[j] += (sample - planned[j]) / (1 + _SHRINKAGE_SHOTS / counts.shots)
                 expected[j] = planned[j]
         return planned, expected

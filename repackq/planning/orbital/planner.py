@@ -20,6 +20,7 @@ from repackq.planning.covariance.learner import _is_result as is_result
 from repackq.planning.covariance.learner import _prior_state as prior_state
 from repackq.planning.orbital.design import Design
 from repackq.planning.orbital.learner import StateModel, shots_by_rotation
+from repackq.planning.orbital.noise import signal_of
 from repackq.planning.orbital.problem import Problem
 from repackq.planning.orbital.search import total_bases
 from repackq.planning.orbital.shares import variances_of
@@ -33,9 +34,6 @@ from repackq.plans.shots import at_least_one, check_budget
 
 _BASES_AN_ORBITAL = 3
 """Searched bases. On water and hydrogen chains two cost up to 10% more, and four 3% less."""
-
-_NOISY_VARIANCE = 0.08
-"""What noise is taken to add to the variance of each Z string: that of a 2% chance to flip."""
 
 _LEARNING_SHOTS = 200
 """With fewer shots than this for each setting, a first round would teach less than it costs."""
@@ -66,8 +64,7 @@ class OrbitalPlanner:
         self._earlier: History = prior.rounds if is_result(prior) else ()
         self._model, state, self._assumes = self._first_model(prior)
         self._designs: dict[bytes, Design] = {}
-        noisy = request.layout is not None or options.mitigation != "none"
-        self._noise = _NOISY_VARIANCE * noisy
+        self._signal = signal_of(request)
         n = self._problem.orbitals.count
         self._searched = max(_BASES_AN_ORBITAL * (n - 1), 2)
         self._rest = self._clifford_planner(state, None)
@@ -92,7 +89,7 @@ class OrbitalPlanner:
     def rough_shots(self, precision: float) -> float:
         with one_blas_thread():
             design, planned, _, _ = self._believed(())
-            own = self._problem.unit * design.spreads(design.floored(planned, self._noise + 1e-9))
+            own = self._problem.unit * design.spreads(design.floored(planned, 1e-9))
         return ((float(own.sum()) + self._rest_spread) / precision) ** 2
 
     def plan(self, shots: int, history: History = ()) -> Plan:
@@ -101,7 +98,7 @@ class OrbitalPlanner:
         with one_blas_thread(), progress.stage("Planning"):
             design, planned, expected, assumes = self._believed(history)
             # Strings that seem constant need shots too, or the rare-event floor is the error bar.
-            planned = design.floored(planned, self._noise + max(UNSEEN_VARIANCE / shots, 1e-9))
+            planned = design.floored(planned, max(UNSEEN_VARIANCE / shots, 1e-9))
             spreads = design.spreads(planned)
             if self._rest:
                 part = self._rest_spread / (self._rest_spread + unit * spreads.sum())
@@ -165,7 +162,7 @@ class OrbitalPlanner:
             model = model.tested(seen)
         if (key := model.gaussian.tobytes()) not in self._designs:
             seed = self._request.options.seed or 0
-            self._designs[key] = Design(self._problem, model, self._searched, seed)
+            self._designs[key] = Design(self._problem, model, self._searched, self._signal, seed)
         design = self._designs[key]
         assumes = "the state fluctuates as it did in the earlier shots" if seen else self._assumes
         return design, *design.covariances(seen), assumes
