@@ -126,7 +126,8 @@ class StateMitigation(Mitigation):
         from repackq.devices.compiler import source_of
 
         pairs = zip(plan.settings, self.folded, strict=True)
-        if prepared.pairs and any(s.shots >= 4 * LEAST_FOLDED and not more for s, more in pairs):
+        unfolded = (s for s, more in pairs if not more and not s.rotation)
+        if prepared.pairs and any(s.shots >= 4 * LEAST_FOLDED for s in unfolded):
             notices.warn(
                 "this plan was made for a state that needs no two-qubit gate, so those of this "
                 "state are not corrected, and the error bar will be very wide; make a new plan"
