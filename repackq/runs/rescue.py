@@ -25,7 +25,11 @@ def what_is_kept(
     shots = sum(ledger.shots_kept for ledger in ledgers)
     if directory:
         stored = f"{shots:,} shots are" if shots else "Any earlier shots are"
-        return f"{stored} kept in {directory.path}; repeat the call to resume.", directory.path
+        kept = f"{stored} kept in {directory.path}; repeat the call to resume."
+        sent = [one.tickets[k] for one in ledgers for k in one.missing if k in one.tickets]
+        if jobs := sum("shots" not in ticket for ticket in sent):
+            kept += f" That also fetches the jobs still on {backend.name} ({jobs}), which go on."
+        return kept, directory.path
     if not (shots and backend.paid):
         return "No paid shots had come back.", None
     try:

@@ -68,7 +68,7 @@ def open_run(
             failure.run_dir = path
             raise failure from error.__cause__
         except BaseException as error:
-            if backend.paid and any(ledger.shots_kept for ledger in run.ledgers):
+            if backend.paid and any(one.done or one.tickets for one in run.ledgers):
                 kept, _ = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
                 error.add_note(kept)
             raise

@@ -77,11 +77,11 @@ def interrupt(_):
     raise KeyboardInterrupt
 
 
-def interrupted(service, **options):
+def interrupted(service):
     """Presses Ctrl-C when the run first waits."""
     usual, service.on_wait = service.on_wait, interrupt
-    with pytest.raises(KeyboardInterrupt):
-        estimate(**options)
+    with pytest.raises(KeyboardInterrupt, match=r"jobs still on the processor .* \(\d+\)"):
+        estimate()
     service.on_wait = usual
 
 
