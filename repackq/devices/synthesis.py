@@ -36,8 +36,10 @@ def synthesize(
     """
     n = paulis.num_qubits
     letters = bits.unpack(paulis.x, n) + 2 * bits.unpack(paulis.z, n)
-    generators = _generators(letters[np.argsort(paulis.weights(), kind="stable")])
-    steps, bases = _search(generators, distances, prices, trials)
+    steps, bases = np.zeros((0, 4), np.int64), letters.max(axis=0, initial=0)
+    if ((letters != 0) & (letters != bases)).any():
+        generators = _generators(letters[np.argsort(paulis.weights(), kind="stable")])
+        steps, bases = _search(generators, distances, prices, trials)
     circuit = Builder(n)
     for a, b, p, q in steps.tolist():
         for first, second in [(p, q)] if p else [(2, q % 3 + 1), (1, q)]:
