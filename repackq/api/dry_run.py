@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from repackq import notices
+from repackq import notices, progress
 from repackq.api.request import Request, checked_request
+from repackq.api.sampled_run import sample_of
 from repackq.backends.choice import backend_for
 from repackq.devices.device import Limits
 from repackq.devices.prices import Quote
@@ -78,14 +79,38 @@ def dry_run(
 ) -> DryRun:
     """Plans, verifies, routes and validates as `estimate_energy` would, and sends nothing.
 
-    It takes the same options, and writes no run directory.
+    It takes the same options, and writes no run directory. On a device, with over 50,000 terms and
+    thousands of settings, it builds a sample of the circuits, scales the totals and says so.
 
     >>> rq.dry_run({"ZI": 1.0, "XX": 0.5}, "10", shots=1000, method="adhoc").settings
     2
     """
+    request = checked_request(hamiltonian, [state], options)
+    if (sample := sample_of(request)) is None:
+        return _listed(request)
+    dry, scale = _listed(sample.request), sample.scale
+    notices.warn(
+        f"the run has {sample.settings:,} settings, so only {dry.settings} were built and checked. "
+        "Its qubits, jobs, circuits, error and price are estimated from those"
+    )
+    return replace(
+        dry,
+        exact=False,
+        jobs=round(dry.jobs * scale),
+        circuits=round(dry.circuits * scale),
+        settings=sample.settings,
+        shots=options.shots or round(dry.shots * scale),
+        calibration_shots=round(dry.calibration_shots * scale),
+        predicted_std_error=dry.predicted_std_error * math.sqrt(scale),
+        quote=dry.quote and dry.quote * scale,
+        _baseline=None,
+    )
+
+
+def _listed(request: Request) -> DryRun:
     from repackq.backends.circuits import CircuitBuilder
 
-    request = checked_request(hamiltonian, [state], options)
+    options = request.options
     plans, (prepared,) = _plans(request), request.states
     device, budget = request.device, sum(plan.shots for plan in plans)
     limits = device.limits if device else Limits()
@@ -96,12 +121,14 @@ def dry_run(
     circuits, jobs, quotes = [], [], []
     for plan in plans:
         verify(plan)
-        (backend or builder).check(tasks := tasks_of(plan, prepared))
-        circuits += builder.shapes(tasks)
+        with progress.stage("Building circuits"):
+            (backend or builder).check(tasks := tasks_of(plan, prepared))
+            circuits += builder.shapes(tasks)
         most = largest_job(budget)
         sent = backend.split_into_batches(tasks, most) if backend else jobs_of(tasks, most, device)
         jobs += sent
-        quotes += [quote_of(tasks, sent, request.prices)] if request.prices else []
+        with progress.stage("Pricing jobs"):
+            quotes += [quote_of(tasks, sent, request.prices)] if request.prices else []
     if device and (device.based_on or device.service.kind == "engine"):
         from repackq.devices.google import overrun
 

@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from repackq import progress
 from repackq.arrays import FloatArray
 from repackq.devices import network
 from repackq.devices.compiler import Source, source_of
@@ -43,7 +44,8 @@ def place_state(
     if own_sites(hamiltonian.qubits) is not None or all(a == b for a, b, *_ in source.shape):
         layout = place(device, hamiltonian)
     else:
-        layout = Layout(device, _best_sites(device, hamiltonian, source, merge))
+        with progress.stage("Placing and compiling the state"):
+            layout = Layout(device, _best_sites(device, hamiltonian, source, merge))
     graph = source.graph(layout)
     if not merge or len(graph.wires) > n or source.is_respected(layout):
         return layout
