@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +20,7 @@ _OF_METHOD = {
 }
 _SPARE_COLOURS = ("#d55e00", "#cc79a7", "#56b4e9", "#000000", "#8c6d31")
 _SPARE_MARKERS = "vPXh<>"
+_LABEL_WIDTH = 40
 
 Styles = dict[str, dict[str, Any]]
 
@@ -79,14 +81,24 @@ def draw_savings(ax: Any, groups: Sequence[Group], styles: Styles) -> None:
     ticks = _round_numbers(*ax.get_xlim())
     ax.set_xticks(ticks, [f"{tick:g}×" for tick in ticks])
     ax.set_xticks([], minor=True)
-    ax.set_yticks(range(len(problems)), [as_text(problem, 32) for problem in problems])
+    title, labels = _shortened(problems)
+    ax.set_yticks(range(len(problems)), [as_text(label, _LABEL_WIDTH) for label in labels])
     ax.set_ylim(len(problems) - 0.5, -0.5)
     ax.axvline(1, color="#444444", linewidth=1)
     baselines = " or ".join(dict.fromkeys(str(group.baseline) for group in shown))
     ax.set_xlabel(as_text(f"Times fewer shots than {baselines}", 90))
-    finish(ax, "", legend=False)
+    finish(ax, title, width=80)
     ax.grid(False, axis="y")
     ax.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _shortened(names: list[str]) -> tuple[str, list[str]]:
+    """What long names have in common, and what is left of each."""
+    parts = [list(filter(None, re.split(r", |[()]", name))) for name in names]
+    common = [part for part in parts[0] if all(part in others for others in parts)]
+    rests = [", ".join(part for part in own if part not in common) for own in parts]
+    is_needed = max(map(len, names)) > _LABEL_WIDTH and all(rests)
+    return (", ".join(common), rests) if is_needed else ("", names)
 
 
 def _round_numbers(low: float, high: float) -> list[float]:

@@ -77,7 +77,7 @@ class ScanPlot:
             apart = {} if zero.is_reference else {"linestyle": "", "shift": shift}
             self._bars(ax, own, values, label, style | apart)
         ax.axhline(0, color="#444444", linewidth=0.8)
-        label = as_text(f"Energy − {zero.name}", 40)
+        label = as_text(f"Energy − {zero.name}", 20)
         self._finish(ax, with_unit(label, self.groups, apart="\n"))
         if self.groups[0].unit == "Ha":
             self._in_millihartree(ax, label)
@@ -112,7 +112,10 @@ class ScanPlot:
                 own = [g for g in self.groups if g.problem in curve.positions]
                 if own := [group for group in own if group.approach == approach]:
                     style = self._styles[approach] | {"linestyle": "--" if own[0].exact else "-"}
-                    style |= {"color": colour} if len(curves) > 1 else {}
+                    if len(curves) > 1:
+                        style["color"] = colour
+                        if approach != self.approaches[-1]:
+                            style |= {"markerfacecolor": "white", "linestyle": ":"}
                     named = approach if len(self.approaches) > 1 or not name else ""
                     yield as_text(", ".join(filter(None, [name, named]))), style, own
 
