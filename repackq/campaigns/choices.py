@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from repackq.campaigns import inputs
-from repackq.campaigns.keys import KEYS, PLAIN, in_lower_case, is_unset
+from repackq.campaigns.keys import KEYS, PLAIN, in_lower_case, is_unset, parsed
 from repackq.campaigns.observables import DIPOLE, UNITS
-from repackq.errors import InputError, whole_number
+from repackq.errors import InputError
 from repackq.models.table import check_model
 
 NAMED_STATES = ("hf", "cisd", "fci", "mixed")
@@ -156,27 +156,26 @@ def _models(table: Mapping[str, Any], folder: Path) -> list[inputs.Input]:
 
 
 def _parameter_points(value: Any) -> list[inputs.Input]:
-    """A table's lists and ranges are crossed. A `cirq.Sweep` gives its own points."""
+    """A table's lists are crossed. Text is as on a command line, and a `cirq.Sweep` as it is."""
+    points: list[dict[Any, Any]]
     if hasattr(value, "param_tuples"):
         points = [dict(point) for point in value.param_tuples()]
+    elif isinstance(value, str):
+        # Rounded, so that a finer range finds the points that it shares with a coarser one.
+        points = [{k: round(v, 12) for k, v in one.items()} for one in parsed("params", value)]
     elif isinstance(value, Mapping):
-        axes = [_range(k, v) if isinstance(v, Mapping) else as_list(k, v) for k, v in value.items()]
+        axes = [as_list(name, values) for name, values in value.items()]
         points = [dict(zip(value, row, strict=True)) for row in itertools.product(*axes)]
     else:
-        raise InputError(f"params is a table, such as {{ theta = [0, 0.1] }}; got {value!r:.60}")
+        raise InputError(
+            f'params is like "theta=0:1:11" or {{ theta = [0, 0.1] }}; got {value!r:.60}'
+        )
+    if not points:
+        raise InputError("params holds no point")
     named = [{str(key): _real(key, one) for key, one in point.items()} for point in points]
     return [
         inputs.table_input(" ".join(f"{k}={v:.10g}" for k, v in one.items()), one) for one in named
     ]
-
-
-def _range(name: Any, table: Mapping[str, Any]) -> list[float]:
-    if set(table) != {"start", "stop", "count"}:
-        raise InputError(f"the range of {name} has the keys start, stop and count")
-    ends = (_real(name, table["start"]), _real(name, table["stop"]))
-    values = np.linspace(*ends, whole_number(f"the count of {name}", table["count"]))
-    # Rounded, so that a finer range finds the points that it shares with a coarser one.
-    return [round(value, 12) for value in values.tolist()]
 
 
 def _real(name: Any, value: Any) -> float:

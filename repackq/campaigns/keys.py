@@ -50,7 +50,7 @@ def _postselect(name: str, value: Any) -> bool | str:
 
 def parsed(key: str, value: Any) -> Any:
     """A value that is held as a command line has it, in the form that the functions take."""
-    if key not in ("qubits", "postselect") or not isinstance(value, str):
+    if key not in ("qubits", "postselect", "params") or not isinstance(value, str):
         return value
     try:
         return _OPTIONS[key].parse(value)  # type: ignore[misc]
@@ -61,11 +61,7 @@ def parsed(key: str, value: Any) -> Any:
 READING = ReadingOptions.options()
 """The keywords of `load_hamiltonian`."""
 
-_OPTIONS = {
-    name: one
-    for name, one in Options.options().items()
-    if one.parse and name not in ("run_dir", "params")
-}
+_OPTIONS = {name: one for name, one in Options.options().items() if one.parse and name != "run_dir"}
 _INPUTS = ("hamiltonian", "state", "params", "observables", "prior", "device", "reference")
 """Keys whose values may be files or tables, which are held by their contents."""
 

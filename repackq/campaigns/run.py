@@ -154,6 +154,8 @@ class _Call:
         quotes = quote_points({k: p for k, p in self.missing.items() if chosen(p)}, self._performer)
         for error in dict.fromkeys(one.error for one in quotes.values() if one.error):
             notices.warn(f"a point is left out of the price, and is likely to fail: {error}")
+        if any({"observables", "precision"} <= self._distinct[k].options.keys() for k in quotes):
+            notices.warn("the price is for the energy's precision, and observables may add to it")
         return total_price(one.value for one in quotes.values())
 
     def run(self, workers: int | None, scheduler: Any, sampler: Any) -> None:

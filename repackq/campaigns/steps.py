@@ -17,6 +17,7 @@ from typing import Any
 
 from repackq import __version__, notices, progress
 from repackq.api.estimate import estimate_energy, make_plan
+from repackq.api.observables import estimate_observables
 from repackq.api.request import checked_request
 from repackq.api.variance import exact_variance
 from repackq.campaigns.inputs import Input, digest_of
@@ -24,6 +25,8 @@ from repackq.campaigns.keys import READING, parsed
 from repackq.campaigns.observables import operators_of
 from repackq.campaigns.points import Point
 from repackq.errors import ExecutionError, InputError, VerificationError
+from repackq.estimation.estimates import Estimates
+from repackq.estimation.result import Result
 from repackq.formats.operators.hamiltonians import as_hamiltonian, load_hamiltonian
 from repackq.models.table import build_model
 from repackq.moments.exact import as_exact_state
@@ -82,7 +85,7 @@ def steps_of(point: Point) -> Step:
     """The last step of a point, which leads back to the others."""
     options, load = run_options(point), load_step(point)
     if not (point.exact or _runs_one_plan(point)):
-        return Step(_sample, options, load)
+        return Step(_sample_jointly if point.observables else _sample, options, load)
     last: dict[str, Any] = {
         k: options.pop(k) for k in ("state", "params", "observables", "reverse") if k in options
     }
@@ -176,13 +179,30 @@ def _plan(hamiltonian: Any, **options: Any) -> bytes:
     return pickle.dumps(make_plan(hamiltonian, **options), protocol=5)
 
 
-def _sample(source: Any, observables: Any = None, **options: Any) -> dict[str, Any]:
+def _sample(source: Any, **options: Any) -> dict[str, Any]:
     """`source` is a Hamiltonian or a plan."""
     result = estimate_energy(source, **options)
     figures = _figures(result.energy, result.std_error, result.shots, result.settings)
-    figures["corrected"] = result.mitigation
+    return figures | _circumstances(result, result.raw_energy)
+
+
+def _sample_jointly(
+    hamiltonian: Hamiltonian, observables: Any, reverse: bool = False, **options: Any
+) -> dict[str, Any]:
+    operators = operators_of(hamiltonian, observables, reverse=reverse)
+    found = estimate_observables([hamiltonian, *operators.values()], **options)
+    (energy, *values), (error, *errors) = found.values[0].tolist(), found.std_errors[0].tolist()
+    settings = max(len(one.plan.settings) for one in found.rounds)
+    figures = _figures(energy, error, found.shots, settings)
+    for name, value, own_error in zip(operators, values, errors, strict=True):
+        figures |= {name: value, f"{name}_error": own_error}
+    return figures | _circumstances(found, found.raw_values[0, 0])
+
+
+def _circumstances(result: Result | Estimates, raw_energy: float) -> dict[str, Any]:
+    figures: dict[str, Any] = {"corrected": result.mitigation}
     if result.caveat:
-        figures |= {"raw_energy": float(result.raw_energy), "caveat": result.caveat}
+        figures |= {"raw_energy": float(raw_energy), "caveat": result.caveat}
     if result.quote:
         figures |= {"price": result.quote.total, "price_unit": result.quote.unit}
     return figures
