@@ -205,7 +205,8 @@ class RunOptions(_Shared):
         metavar="VALUES",
     )
     sampler: "cirq.Sampler | None" = option(
-        "Any cirq.Sampler. By default, the device's back end or the built-in simulator.", parse=None
+        "A cirq.Sampler or a Qiskit SamplerV2. By default, the device or the built-in simulator.",
+        parse=None,
     )
     run_dir: PathLike | None = option(
         "A directory that keeps every shot. The same call again resumes from it.",

@@ -40,6 +40,7 @@ LAYERS = [
     "interop",
     "examples",
     "api",
+    "qiskit",
     "testing",
     "campaigns",
     "cli",

@@ -35,6 +35,7 @@ def backend_for(sampler: Any, device: Device | None = None) -> Backend:
     opened = (registry.load(entry).accept(sampler, device) for entry in registry.BACKENDS)
     if (backend := next(filter(None, opened), None)) is None:
         raise InputError(
-            f"sampler must be a cirq.Sampler, such as cirq.Simulator(); got {sampler!r}"
+            f"sampler must be a cirq.Sampler, such as cirq.Simulator(), or a Qiskit SamplerV2; "
+            f"got {sampler!r}"
         )
     return backend

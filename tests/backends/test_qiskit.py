@@ -1,0 +1,190 @@
+"""The Estimator and the back end behind it, against Qiskit's own exact values."""
+
+import doctest
+import importlib
+import sys
+
+import cirq
+import numpy as np
+import pytest
+
+import repackq as rq
+from tests.support import matrix
+
+qiskit = pytest.importorskip("qiskit")
+
+from qiskit import QuantumCircuit, primitives  # noqa: E402
+from qiskit.circuit import Parameter, ParameterVector  # noqa: E402
+from qiskit.providers.fake_provider import GenericBackendV2  # noqa: E402
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector  # noqa: E402
+
+from repackq.qiskit import Estimator  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+H = SparsePauliOp(["XXI", "YYI", "ZIZ", "IIX", "III"], [0.5, -0.3, 0.8, 0.4, 2.0])
+POINTS = np.random.default_rng(0).uniform(-2, 2, (3, 3))
+LINE = GenericBackendV2(6, coupling_map=[[k, k + 1] for k in range(5)], seed=1)
+
+
+def ansatz():
+    (a, b), c, circuit = ParameterVector("θ", 2), Parameter("a"), QuantumCircuit(3)
+    circuit.ry(a, 0)
+    circuit.rx(2 * b + c, 1)
+    circuit.cx(0, 2)
+    circuit.cx(2, 1)
+    circuit.rzz(c, 0, 1)
+    return circuit
+
+
+class Chip(primitives.BaseSamplerV2):
+    """Takes only what `backend` can run. It misreads a 1 on qubit k with the chance k × `flip`."""
+
+    def __init__(self, backend=None, flip=0.0):
+        self.own, self.flip, self.rng = backend, flip, np.random.default_rng(0)
+        self.circuits, self.shots, self.jobs = [], 0, 0
+
+    def run(self, pubs, *, shots=None):
+        self.jobs += 1
+        job = primitives.PrimitiveJob(lambda: [self.sample(pub[0], pub[2]) for pub in pubs])
+        job._submit()
+        return job
+
+    def sample(self, circuit, shots):
+        self.circuits.append(circuit)
+        self.shots += shots
+        read = {}
+        for step in circuit.data:
+            on = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            if self.own and step.name != "barrier":
+                assert self.own.target.instruction_supported(step.name, on)
+            if step.name == "measure":
+                read[circuit.find_bit(step.clbits[0]).index] = on[0]
+        qubits = [read[bit] for bit in sorted(read)]
+        odds = Statevector(circuit.remove_final_measurements(False)).probabilities(qubits)
+        ones = self.rng.choice(len(odds), shots, p=odds)[:, None] >> np.arange(len(qubits)) & 1
+        ones &= self.rng.random(ones.shape) >= self.flip * np.array(qubits)
+        array = primitives.BitArray.from_bool_array(ones.astype(bool), order="little")
+        return primitives.SamplerPubResult(primitives.DataBin(**{circuit.cregs[-1].name: array}))
+
+
+def assert_agrees(estimator, pub, precision=0.02):
+    (found,) = estimator.run([pub], precision=precision).result()
+    (exact,) = primitives.StatevectorEstimator().run([pub]).result()
+    assert found.data.evs.shape == found.data.stds.shape == found.data.shape == exact.data.shape
+    assert (found.data.stds <= precision).all()
+    assert (abs(found.data.evs - exact.data.evs) <= 4 * found.data.stds + 1e-9).all()
+    return found
+
+
+@pytest.mark.parametrize(
+    ("observables", "values"),
+    [
+        (H, POINTS[0]),
+        (["ZII", "IXY", "III", {"ZZI": 0.5, "XII": 1}], POINTS[0]),
+        (H, POINTS),
+        (["ZII", "IIX", H], POINTS),
+        ([["ZII"], [H]], POINTS),
+        ([["ZII", "IYI"]], POINTS[:2].reshape(2, 1, 1, 3)),
+    ],
+    ids=["scalar", "observables", "points", "paired", "crossed", "three axes"],
+)
+def test_every_shape_agrees_with_the_exact_estimator(observables, values):
+    chip = Chip()
+    found = assert_agrees(Estimator(chip, seed=0), (ansatz(), observables, values))
+    assert found.metadata["shots"] == chip.shots
+
+
+def test_projectors_idle_qubits_final_measurements_and_a_pubs_own_precision():
+    circuit = QuantumCircuit(3, metadata={"run": 7})
+    circuit.ry(1.0, 2)
+    circuit.measure_all()
+    pubs = [(circuit, SparseObservable("1I0"), None, 0.01), (QuantumCircuit(2), "IZ")]
+    first, second = Estimator(Chip(), seed=0).run(pubs).result()
+    assert abs(first.data.evs - np.sin(0.5) ** 2) < 4 * first.data.stds <= 0.04
+    assert (first.metadata["circuit_metadata"], second.data.evs) == ({"run": 7}, 1)
+
+
+def test_a_seeded_sampler_repeats_a_program_but_not_its_shots():
+    def values():
+        estimator = Estimator(sampler := primitives.StatevectorSampler(seed=5))
+        found = [assert_agrees(estimator, (ansatz(), H, POINTS[0]), 0.05) for _ in range(2)]
+        assert sampler.seed == 5
+        return [float(one.data.evs) for one in found]
+
+    first, second = values()
+    assert first != second and values() == [first, second]
+
+
+def test_circuits_are_fitted_to_a_back_end_with_entangling_settings_too():
+    chip = Chip(LINE)
+    assert_agrees(Estimator(chip, LINE, commutation="full", seed=0), (ansatz(), H, POINTS[:2]))
+
+
+def test_a_transpiled_circuit_runs_as_it_is_and_its_own_qubits_are_calibrated():
+    circuit = qiskit.transpile(ansatz(), LINE, initial_layout=[5, 3, 4], seed_transpiler=0)
+    circuit.barrier()
+    observables = [one.apply_layout(circuit.layout) for one in (H, SparsePauliOp("IIZ"))]
+    pub, chip = (circuit, observables, POINTS[0]), Chip(LINE, flip=0.05)
+    assert assert_agrees(Estimator(chip, LINE, seed=0), pub).metadata["mitigation"] == "readout"
+    own = circuit.assign_parameters(POINTS[0]).data
+    longer = [one for one in chip.circuits if "barrier" in one.count_ops()]
+    assert longer and all(
+        [(s.name, s.params) for s in one.data[: len(own)]] == [(s.name, s.params) for s in own]
+        for one in longer
+    )
+    with pytest.raises(AssertionError):
+        assert_agrees(Estimator(chip, LINE, mitigation="none", seed=0), pub)
+
+
+def test_a_calibration_that_routing_would_spoil_is_refused_before_any_shot():
+    circuit, chip = QuantumCircuit(6), Chip(LINE)
+    pair = SparsePauliOp(["XIIIIX", "YIIIIY", "ZIIIIZ"])
+    options = {"commutation": "full", "mitigation": "readout", "method": "sorted-insertion"}
+    with pytest.raises(rq.InputError, match="qubitwise"):
+        Estimator(chip, LINE, **options).run([(circuit, pair)]).result()
+    assert not chip.shots
+
+
+@pytest.mark.parametrize("mitigation", ["none", "state"])
+def test_a_qiskit_sampler_takes_a_cirq_circuit(mitigation):
+    circuit = cirq.testing.random_circuit(cirq.LineQubit.range(3), 6, 1.0, random_state=3)
+    circuit.append([cirq.CCX(*cirq.LineQubit.range(3)), cirq.CNOT(cirq.q(2), cirq.q(0)) ** 0.3])
+    h, vector = rq.as_hamiltonian(H), circuit.final_state_vector()
+    options = {"mitigation": mitigation, "method": "adhoc", "seed": 0}
+    result = rq.estimate_energy(h, circuit, 20_000, sampler=Chip(), **options)
+    assert (
+        abs(result.energy - (vector.conj() @ matrix(h) @ vector).real) < 4 * result.std_error < 0.3
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: Estimator(LINE), "SamplerV2"),
+        (lambda: Estimator(Chip(), shots=10), "no shots="),
+        (lambda: Estimator(Chip()).run([(QuantumCircuit(1), "Z")], precision=0), "above zero"),
+        (
+            lambda: Estimator(Chip(), LINE).run([(QuantumCircuit(7), "Z" * 7)]).result(),
+            "cannot fit",
+        ),
+        (lambda: rq.estimate_energy({"Z": 1}, "0", 9, sampler=Chip(), device="example"), "device"),
+    ],
+)
+def test_a_mistake_is_named(call, cause):
+    with pytest.raises(rq.InputError, match=cause):
+        call()
+
+
+def test_without_qiskit_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qiskit", None)
+    monkeypatch.delitem(sys.modules, "repackq.qiskit")
+    with pytest.raises(rq.InputError, match='"qiskit" extra'):
+        importlib.import_module("repackq.qiskit")
+
+
+def test_the_docstrings_example_runs():
+    (example,) = doctest.DocTestFinder().find(
+        Estimator, "Estimator", False, {"Estimator": Estimator}
+    )[:1]
+    assert doctest.DocTestRunner().run(example).failed == 0
