@@ -89,8 +89,8 @@ def _discord(parts: list[Part], bend: float) -> float:
     for part in parts:
         rates, shares = part.decay.mirrored, part.weight * part.shares * ~part.decay.lost
         means = np.clip(part.levels[0].means * np.exp(rates - part.decay.rates), -1, 1)
-        gap += shares @ (part.means(bend) - means)
-        usual += np.abs(shares) @ decay.mirror_reach(means, part.decay)
+        gap += float(shares @ (part.means(bend) - means))
+        usual += float(np.abs(shares) @ decay.mirror_reach(means, part.decay))
     usual += 3 * math.sqrt(_variance(parts, [part.weights(bend) for part in parts]))
     return math.sqrt(max(gap**2 - usual**2, 0))
 
@@ -160,7 +160,7 @@ def _summary(parts: list[Part], bend: float, terms: _Terms) -> Extrapolated:
     for part in parts:
         sizes = part.shares**2 / (part.shares @ part.shares or 1)
         for one in (one for one in part.levels if one.level in variances):
-            damping = sizes @ np.exp(-2 * one.level * part.decay.rates)
+            damping = float(sizes @ np.exp(-2 * one.level * part.decay.rates))
             variances[one.level] += part.weight**2 * damping * one.shot_variance / one.spread.shots
     sizes = np.abs(terms.shares)
     return Extrapolated(
