@@ -2,7 +2,7 @@
 
 python scripts/bench_mitigation.py accuracy --seeds 10
 python scripts/bench_mitigation.py coverage --seeds 200 [--sampler]
-python scripts/bench_mitigation.py mitiq --seeds 10 --python ENV/bin/python
+python scripts/bench_mitigation.py mitiq --seeds 10 --python ENV/bin/python [--qiskit]
 """
 
 import argparse
@@ -122,33 +122,26 @@ def coverage(args: argparse.Namespace) -> None:
     table(args.only or ("h2", "spins"), args.seeds, run)
 
 
-def in_layers(circuit: cirq.Circuit) -> cirq.Circuit:
-    """Each CZ as early as it can run, and each run of one-qubit gates as one native gate."""
-    qubits = sorted(circuit.all_qubits())
-    depth, waiting = dict.fromkeys(qubits, 0), dict.fromkeys(qubits, np.eye(2))
-    moments: dict[int, list[cirq.Operation]] = {}
+def by_qiskit(name: str, device: Device, qubits: list) -> tuple[cirq.Circuit, list]:
+    """The ansatz as Qiskit's level 3 routes it on these qubits, and where each qubit ends."""
+    import qiskit
 
-    def flush(qubit: cirq.Qid, moment: int) -> None:
-        if gate := cirq.single_qubit_matrix_to_phxz(waiting[qubit], 1e-9):
-            moments.setdefault(moment, []).append(gate(qubit))
-        waiting[qubit] = np.eye(2)
-
-    for op in circuit.all_operations():
-        if len(op.qubits) == 1:
-            waiting[op.qubits[0]] = cirq.unitary(op) @ waiting[op.qubits[0]]
-            continue
-        start = max(depth[qubit] for qubit in op.qubits)
-        moments.setdefault(start + 1, []).append(cirq.CZ(*op.qubits))
-        for qubit in op.qubits:
-            flush(qubit, start)
-            depth[qubit] = start + 2
-    for qubit in qubits:
-        flush(qubit, max(depth.values()))
-    return cirq.Circuit.from_moments(*(moments[k] for k in sorted(moments)))
+    pairs = itertools.permutations(enumerate(qubits), 2)
+    couplers = [
+        [i, j] for (i, a), (j, b) in pairs if device.coupler((a.row, a.col), (b.row, b.col))
+    ]
+    options = {"coupling_map": couplers, "basis_gates": ["cz", "u"], "optimization_level": 3}
+    written = qiskit.QuantumCircuit.from_qasm_file(ANSATZ / f"{name}.qasm")
+    tries = (qiskit.transpile(written, seed_transpiler=seed, **options) for seed in range(5))
+    best, circuit = min(tries, key=lambda one: one.count_ops()["cz"]), cirq.Circuit()
+    for step in best.data:
+        gate = cirq.CZ if step.name == "cz" else cirq.PhasedXZGate.from_matrix(step.matrix)
+        circuit.append(gate.on(*(qubits[best.find_bit(q).index] for q in step.qubits)))
+    return circuit, [qubits[k] for k in best.layout.final_index_layout()]
 
 
 def mitiq(args: argparse.Namespace) -> None:
-    """Mitiq gets the state as repackq compiles it, and energies with the readout corrected."""
+    """Mitiq gets a compiled state, and repackq's energies of it with the readout corrected."""
     device, script = load_device(args.device), ROOT / "scripts" / "peers" / "mitiq_worker.py"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([args.python, "-P", script], **pipes) as worker:
@@ -161,11 +154,13 @@ def mitiq_on(name: str, device: Device, worker: subprocess.Popen, args: argparse
     state, seeds = as_preparation(circuit, h), itertools.count()
     layout = place_state(device, h, state, merge=False)
     native, qubits = native_state(state, layout), [cirq.GridQubit(*site) for site in layout.sites]
+    if args.qiskit:
+        native, qubits = by_qiskit(name, device, qubits)
     options = {"device": device, "qubits": qubits, "mitigation": "readout", "prior": "hf"}
     plan_for = functools.cache(lambda parts: rq.make_plan(h, args.shots // parts, **options))
 
     def energy(circuit: str, circuits: int) -> float:
-        layered = in_layers(cirq.read_json(json_text=circuit))
+        layered = cirq.read_json(json_text=circuit)
         if not circuits:
             return noiseless(h, layered, qubits)
         plan = plan_for(circuits)
@@ -197,6 +192,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=(*MOLECULES, "spins"))
     parser.add_argument("--postselect", action="store_true")
     parser.add_argument("--sampler", action="store_true", help="the tests' sampler, which is slow")
+    parser.add_argument("--qiskit", action="store_true", help="compile for Mitiq with Qiskit")
     parser.add_argument("--python", help="an interpreter that has Mitiq")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

@@ -166,9 +166,12 @@ class AmplifiedPlanner:
         """At which the circuits still fit the device."""
         if plan.layout is None:
             return math.inf
-        return (plan.layout.device.limits.moments - 2) / max(
-            circuit_size(plan, self._prepared)[1] - 2, 1
-        )
+        device = plan.layout.device
+        moments: float = device.limits.moments
+        if device.service.kind == "engine":
+            each = (device.durations["one_qubit"] + device.durations[device.gate]) / 2000
+            moments = min(moments, device.limits.microseconds / each)
+        return (moments - 2) / max(circuit_size(plan, self._prepared)[1] - 2, 1)
 
 
 def _stop_if_hopeless(history: History) -> None:

@@ -8,7 +8,7 @@ import itertools
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import stim
@@ -105,6 +105,13 @@ class StateMitigation(Mitigation):
         starts = [setting.measurement.prepared(state) for setting in plan.settings]
         compiled = [prepared if one is state else compile_state(one, plan.layout) for one in starts]
         self._warn_of_misfits(plan, state, prepared)
+
+        @lru_cache(16)
+        def amplified(j: int, level: int) -> LayeredCircuit:
+            """Level 0 stands for the mirror."""
+            whole = compiled[j].then(LayeredCircuit.from_clifford(layers[j], compiled[j].wires))
+            return folded(whole, level) if level else whole.inverse().then(whole)
+
         groups = itertools.groupby(self.roles(plan), lambda pair: pair[0])
         for number, ((kind, j, _), group) in enumerate(groups):
             if j is None:
@@ -117,7 +124,7 @@ class StateMitigation(Mitigation):
                 task = Task(zeros, stim.Circuit(), 0, plan.layout) if is_mirror else task
                 level = 0 if is_mirror else self.levels[KINDS.index(kind)]
                 size = self._mirrored if is_mirror else self.block_circuits
-                build = partial(_circuit, compiled[j], layers[j], level, size, (self.seed, number))
+                build = partial(_circuit, partial(amplified, j, level), size, (self.seed, number))
             for k, (_, shots) in enumerate(group):
                 tasks.append(replace(task, shots=shots, compiled=partial(build, k)))
         return tasks
@@ -178,12 +185,10 @@ def _zeros(state: Preparation) -> Preparation:
 
 
 def _circuit(
-    state: LayeredCircuit, setting: Layers, level: int, size: int, seed: tuple[int, int], index: int
+    whole: Callable[[], LayeredCircuit], size: int, seed: tuple[int, int], index: int
 ) -> LayeredCircuit:
-    """One circuit of a block, built only when it runs. Level 0 stands for the mirror."""
-    whole = state.then(LayeredCircuit.from_clifford(setting, state.wires))
-    whole = folded(whole, level) if level else whole.inverse().then(whole)
-    return twirled(whole, size, seed, index)
+    """One circuit of a block, built only when it runs."""
+    return twirled(whole(), size, seed, index)
 
 
 def _calibration(state: LayeredCircuit, turns: Layers, _index: int) -> LayeredCircuit:

@@ -16,9 +16,35 @@ from mitiq import cdr, zne
 TRAINING = 10
 
 
+def in_layers(circuit: cirq.Circuit) -> cirq.Circuit:
+    """Each CZ as early as it can run, and each run of one-qubit gates as one native gate."""
+    qubits = sorted(circuit.all_qubits())
+    depth, waiting = dict.fromkeys(qubits, 0), dict.fromkeys(qubits, np.eye(2))
+    moments: dict[int, list[cirq.Operation]] = {}
+
+    def flush(qubit: cirq.Qid, moment: int) -> None:
+        if gate := cirq.single_qubit_matrix_to_phxz(waiting[qubit], 1e-9):
+            moments.setdefault(moment, []).append(gate(qubit))
+        waiting[qubit] = np.eye(2)
+
+    for op in circuit.all_operations():
+        if len(op.qubits) == 1:
+            waiting[op.qubits[0]] = cirq.unitary(op) @ waiting[op.qubits[0]]
+            continue
+        start = max(depth[qubit] for qubit in op.qubits)
+        moments.setdefault(start + 1, []).append(cirq.CZ(*op.qubits))
+        for qubit in op.qubits:
+            flush(qubit, start)
+            depth[qubit] = start + 2
+    for qubit in qubits:
+        flush(qubit, max(depth.values()))
+    return cirq.Circuit.from_moments(*(moments[k] for k in sorted(moments)))
+
+
 def ask(circuit: cirq.Circuit, *, circuits: int) -> float:
     """The energy from one of so many equal parts of the budget. With 0, the noiseless energy."""
-    print(json.dumps({"circuit": cirq.to_json(circuit), "circuits": circuits}), flush=True)
+    text = cirq.to_json(in_layers(circuit), indent=None)
+    print(json.dumps({"circuit": text, "circuits": circuits}), flush=True)
     return float(sys.stdin.readline())
 
 
@@ -37,9 +63,14 @@ def with_z_rotations(circuit: cirq.Circuit) -> cirq.Circuit:
 
 
 def corrections(circuit: cirq.Circuit, seed: int, constant: float) -> dict[str, float]:
+    known: dict[tuple[cirq.FrozenCircuit, int], float] = {}
+
     def executor(circuits: int):
         def run(one: cirq.Circuit) -> float:
-            return ask(one, circuits=circuits)
+            """The fits of one kind of extrapolation share their shots."""
+            if (key := (one.freeze(), circuits)) not in known or circuits > TRAINING:
+                known[key] = ask(one, circuits=circuits)
+            return known[key]
 
         return run
 
