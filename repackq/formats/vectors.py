@@ -18,6 +18,8 @@ _BY_BITSTRING = re.compile(r'\s*+\{\s*+"[01]++"')
 def load_numbers(path: FilePath) -> Any:
     """An array or a {bitstring: amplitude} dict, or None if the file is of another kind."""
     name = os.fspath(path).lower()
+    if not os.path.isfile(path):
+        return None
     with in_file(path):
         if name.endswith((".npy", ".npz")):
             try:
@@ -25,7 +27,9 @@ def load_numbers(path: FilePath) -> Any:
             except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
                 kind = "NumPy" if name[-1] == "y" else "SciPy sparse"
                 raise InputError(f"cannot be read as a {kind} vector: {error}") from error
-        if ".json" in os.path.basename(name) and _BY_BITSTRING.match(text := read_text(path)):
+        if ".json" not in os.path.basename(name):
+            return None
+        if _BY_BITSTRING.match(text := re.sub(r"(?m)^[ \t]*+//.*", "", read_text(path))):
             try:
                 return json.loads(text, object_pairs_hook=_amplitudes)
             except (json.JSONDecodeError, RecursionError) as error:
@@ -54,7 +58,7 @@ def _amplitudes(pairs: list[tuple[str, Any]]) -> dict[str, complex]:
             raise InputError(f"the bitstring {quoted(bitstring)} is listed twice")
         try:
             is_pair = isinstance(value, list) and len(value) == 2
-            found[bitstring] = complex(*value) if is_pair else complex(value)
+            found[bitstring] = complex(*map(float, value)) if is_pair else complex(value)
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"the amplitude of {quoted(bitstring)} is not a number") from None
     return found

@@ -1,0 +1,97 @@
+"""Sampling wide circuits: the paper's 44-qubit molecule, and a ratio to qsim where that can run.
+
+python scripts/bench_wide.py [owp] [spellings] [qsim]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import cirq
+import numpy as np
+from common import reference_file
+
+import repackq as rq
+from repackq.moments.exact import as_exact_state
+from repackq.simulators.simulation import simulate
+from repackq.states.preparation import as_preparation
+
+OWP_ENERGY, WEIGHTED_Z_OF_B = -642.25361694, -630.10858530
+REVERSED = ["--qubits", ",".join(map(str, range(43, -1, -1)))]
+
+
+def weighted_z(n):
+    return rq.as_hamiltonian({"I" * k + "Z" + "I" * (n - 1 - k): k + 1 for k in range(n)})
+
+
+def owp():
+    """The whole command, from the files to the energy, each in a process of its own."""
+    if (molecule := reference_file("public/owp.npz")) is None:
+        return
+    states = [[molecule.with_name(f"owp_adapt_{k}.qasm"), *REVERSED] for k in ("a", "a_compiled")]
+    print(f"The circuits' energy is {OWP_ENERGY}.")
+    for state in [*states, ["cisd"]]:
+        command = [sys.executable, "-m", "repackq", "estimate", molecule, "--state", *state]
+        command += ["--method", "adhoc", "--shots", "1000000", "--seed", "1", "--json"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+            result, usage = json.load(child.stdout), os.wait4(child.pid, 0)[2]
+        print(
+            f"{os.path.basename(state[0])}: {result['energy']:.4f} ± {result['std_error']:.4f}, "
+            f"{usage.ru_utime + usage.ru_stime:.0f} s, {usage.ru_maxrss / 2**20:.2f} GB"
+        )
+
+
+def spellings():
+    """The longer circuit as it was published, and as Qiskit compiles it."""
+    if (path := reference_file("public/owp_adapt_b.qasm")) is None:
+        return
+    import qiskit
+
+    from repackq.formats.circuits.files import load_circuit
+
+    h, circuit = weighted_z(44), load_circuit(path)
+    text = (circuit + cirq.I.on_each(cirq.LineQubit.range(44))).to_qasm(precision=15)
+    source = qiskit.QuantumCircuit.from_qasm_str(text)
+    grid = qiskit.transpiler.CouplingMap.from_grid(7, 7)
+    forms = {"as published": (circuit, None)}
+    for gate, coupling in (("cz", None), ("rxx", None), ("ecr", grid)):
+        basis = ["rz", "sx", "x", gate]
+        made = qiskit.transpile(source, basis_gates=basis, coupling_map=coupling, seed_transpiler=1)
+        places = made.layout.final_index_layout() if made.layout else None
+        forms[gate + " on a grid" * bool(coupling)] = made, places
+    for name, (state, places) in forms.items():
+        prepared, start = as_preparation(state, h, qubits=places), time.process_time()
+        made, seconds = simulate(prepared), time.process_time() - start
+        error = as_exact_state(prepared, h).means(h.paulis) @ h.coefficients - WEIGHTED_Z_OF_B
+        result = rq.estimate_energy(h, prepared, 10**6, method="adhoc", seed=1)
+        print(
+            f"{name}: {seconds:.1f} s, {len(made.amplitudes):,} amplitudes, {made.truncation:.0e} "
+            f"dropped, exact mean off by {error:.0e}, {result.energy:.3f} ± {result.std_error:.3f}"
+        )
+
+
+def qsim(n=22):
+    """Twenty double excitations of a half-filled determinant, read in three settings."""
+    import qsimcirq
+
+    rng, line = np.random.default_rng(0), cirq.LineQubit.range(n)
+    circuit = cirq.Circuit(cirq.X.on_each(line[: n // 2]))
+    for _ in range(20):
+        moved = [*rng.choice(line[: n // 2], 2, False), *rng.choice(line[n // 2 :], 2, False)]
+        turn = cirq.PauliStringPhasor(cirq.DensePauliString("XXXY")(*moved), exponent_neg=0.05)
+        circuit.append(cirq.decompose(turn))
+    plan = rq.make_plan(rq.heisenberg_hamiltonian(n), 30_000, method="adhoc")
+    rq.estimate_energy(plan, circuit)
+    for name, sampler in (("repackq", None), ("qsim", qsimcirq.QSimSimulator(seed=1))):
+        start = time.process_time()
+        result = rq.estimate_energy(plan, circuit, sampler=sampler, seed=1)
+        seconds = time.process_time() - start
+        print(f"{name}: {result.energy:.2f} ± {result.std_error:.2f}, {seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    for part in (owp, spellings, qsim):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
