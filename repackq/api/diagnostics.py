@@ -32,7 +32,12 @@ class CovarianceDiagnostic:
 
 
 def covariance_diagnostic(hamiltonian: Any) -> CovarianceDiagnostic:
-    """The paper's ‖c‖² / W²: exact on small Hamiltonians, and between proven bounds on others."""
+    """The paper's ‖c‖² / W²: exact on small Hamiltonians, and between proven bounds on others.
+
+    W is taken over all states of the qubits, whatever their electrons. It is exact while the number
+    of distinct X masks times 2^n is at most 2^24. Otherwise it is at most 2 Σ|c|, and at least
+    2‖c‖ and the gap between the best two product states that a mean-field search finds.
+    """
     hamiltonian = as_hamiltonian(hamiltonian)
     if not len(hamiltonian):
         raise InputError("the Hamiltonian is a constant, so ‖c‖² / W² is 0 / 0")

@@ -41,8 +41,7 @@ def exact_variance(
 
     Args:
         plan: The plan.
-        state: A bitstring, "hf", "cisd", "mixed", a circuit or its file, a NumPy or SciPy vector,
-            a {bitstring: amplitude} dict or a `quimb` matrix product state.
+        state: Any that the built-in simulator can run, or a `quimb` matrix product state.
         qubits: A circuit's qubit for each position of the Hamiltonian.
         params: Values for a circuit's symbols.
     """

@@ -64,6 +64,11 @@ def _small_operations(whole: cirq.Operation) -> list[cirq.Operation]:
             return NotImplemented
         return list(cirq.quantum_shannon_decomposition(list(op.qubits), cirq.unitary(op)))
 
+    if cirq.is_measurement(whole) or whole.classical_controls:
+        raise InputError(
+            f'the state measures in mid-circuit ({whole}), and device= and mitigation="state" '
+            "take only unitary circuits; run it on the built-in simulator or on a sampler alone"
+        )
     parts = [whole]
     if not small(whole):
         parts = cirq.decompose(

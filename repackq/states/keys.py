@@ -31,7 +31,7 @@ def unrolled(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
                 "have a fixed number of turns"
             )
         parts = cirq.map_operations_and_unroll(inner.mapped_circuit(), opened).all_operations()
-        controls = op.classical_controls
+        controls = sorted(op.classical_controls, key=str)
         return [part.with_classical_controls(*controls) if controls else part for part in parts]
 
     flat = cirq.map_operations_and_unroll(_with_conditions(circuit, _Kept), opened)

@@ -18,7 +18,12 @@ _QASM = re.compile(r"(?im)^[ \t]*+(?:OPENQASM|include|qreg|qubit)\b|^[^#\n;]*+;"
 def load_circuit(path: FilePath) -> "cirq.Circuit | stim.Circuit":
     """Reads a circuit. QASM's q[k] and $k are `cirq.LineQubit(k)`.
 
-    Barriers are dropped. Measurements and resets stay, for the caller to judge.
+    Registers are laid end to end, and Cirq's `// Qubits:` comment is followed. QASM may hold the
+    gates of `qelib1.inc`, `stdgates.inc` and Braket, definitions, `const` angles, `ctrl`,
+    `negctrl`, `inv`, whole `pow` and classical control. Loops, subroutines, Braket's noise and
+    gates from other included files are refused.
+
+    Barriers and delays are dropped. Measurements and resets stay, for the caller to judge.
     """
     with in_file(path):
         text = decode(read_bytes(path)[0])[0]
