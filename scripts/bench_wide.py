@@ -72,15 +72,17 @@ def spellings():
         )
 
 
-def qsim(n=22):
+def qsim(n=24):
     """Twenty double excitations of a half-filled determinant, read in three settings."""
     import qsimcirq
 
     rng, line = np.random.default_rng(0), cirq.LineQubit.range(n)
     circuit = cirq.Circuit(cirq.X.on_each(line[: n // 2]))
-    for _ in range(20):
+    for k in range(20):
         moved = [*rng.choice(line[: n // 2], 2, False), *rng.choice(line[n // 2 :], 2, False)]
-        turn = cirq.PauliStringPhasor(cirq.DensePauliString("XXXY")(*moved), exponent_neg=0.05)
+        turn = cirq.PauliStringPhasor(
+            cirq.DensePauliString("XXXY")(*moved), exponent_neg=0.1 / (k + 2)
+        )
         circuit.append(cirq.decompose(turn))
     plan = rq.make_plan(rq.heisenberg_hamiltonian(n), 30_000, method="adhoc")
     rq.estimate_energy(plan, circuit)

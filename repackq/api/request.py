@@ -94,11 +94,15 @@ class Request:
             "shots": options.shots and max(options.shots // count, 1),
             "max_price": options.max_price and options.max_price / count,
         }
+        layout = (run and run.first_layout()) or self._placed(run)
+        state = self._compiled(self.states[0]) if self.states else None
+        if run and layout and state:
+            run.backend.check_placed(state, layout)
         return PlanRequest(
             self.source,
             dataclasses.replace(options, mitigation=mitigation, prior=self.prior, **each),
-            (run and run.first_layout()) or self._placed(run),
-            self._compiled(self.states[0]) if self.states else None,
+            layout,
+            state,
             run.seed if run else options.seed or 0,
             observables=self.observables,
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from repackq.devices.device import Device
+from repackq.devices.layout import Layout
 from repackq.paulis.counts import Counts
 from repackq.plans.jobs import Piece, filled_batches
 from repackq.plans.tasks import Task
@@ -73,6 +74,9 @@ class Backend(ABC):
 
     def check_state(self, state: Preparation) -> None:  # noqa: B027
         """Raises `InputError` if the state cannot be prepared. Called before any planning."""
+
+    def check_placed(self, state: Preparation, layout: Layout) -> None:  # noqa: B027
+        """The same, for a state once it has its place on a device."""
 
     def usable(self, device: Device) -> Device:
         """The part of a device that a new run may be placed on."""

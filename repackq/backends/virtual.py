@@ -14,7 +14,7 @@ from repackq.devices.layout import Layout
 from repackq.kernels import one_blas_thread
 from repackq.paulis.counts import Counts
 from repackq.plans.tasks import Task
-from repackq.simulators.virtual import VirtualMachine, without_noise
+from repackq.simulators.virtual import WIDEST_VECTOR, VirtualMachine, without_noise
 from repackq.states.preparation import Preparation
 
 
@@ -34,6 +34,10 @@ class VirtualBackend(Backend):
         self._device = without_noise(device) if device.service.kind == "noiseless" else device
         self._machine = lru_cache(4)(self._prepared)
         self._bare = lru_cache(4)(partial(VirtualMachine, self._device))
+
+    def check_placed(self, state: Preparation, layout: Layout) -> None:
+        if len(layout.wires) > WIDEST_VECTOR:
+            self._machine(state, layout).check_state()
 
     def check(self, tasks: Sequence[Task]) -> None:
         self._circuits.check(tasks)

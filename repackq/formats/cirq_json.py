@@ -33,6 +33,7 @@ _CIRQ = frozenset(
     PauliStringPhasor PauliStringPhasorGate QubitPermutationGate QuantumFourierTransformGate
     PhaseGradientGate UniformSuperpositionGate WaitGate Duration
     MeasurementGate MeasurementKey ResetChannel
+    ClassicallyControlledOperation KeyCondition BitMaskKeyCondition PauliMeasurementGate
     DepolarizingChannel AsymmetricDepolarizingChannel BitFlipChannel PhaseFlipChannel
     AmplitudeDampingChannel GeneralizedAmplitudeDampingChannel PhaseDampingChannel
     """.split()  # noqa: SIM905

@@ -28,7 +28,7 @@ _MOST_LIVE = 12
 _MOST_TOGETHER = 10_000
 """The gates of circuits that share the work done in Python. Each takes 2 kB."""
 
-_WIDEST_VECTOR = 28
+WIDEST_VECTOR = 28
 _MOST_TRAJECTORIES = 100_000
 
 Runnable = LayeredCircuit | Sequence[cirq.Moment]
@@ -76,6 +76,16 @@ class VirtualMachine:
         for k, (zero, one) in enumerate(qubit.readout for qubit in self._qubits[:measured]):
             confusion = np.array([[1 - zero, one], [zero, 1 - one]])
             self._effects[k] = confusion @ np.array([[0.5, 0, 0.5, 0], [0.5, 0, -0.5, 0]])
+
+    def check_state(self) -> None:
+        """Refuses a state that is out of reach by itself, whatever setting follows it."""
+        peak = schedule(self._gates, len(self._sites))[1]
+        if peak > _MOST_LIVE and len(self._sites) > WIDEST_VECTOR:
+            raise InputError(
+                f"the virtual machine cannot simulate this state with noise: it entangles more "
+                f"than {_MOST_LIVE} of its {len(self._sites)} qubits at once. Try a shallower "
+                "state, or leave out device= to simulate it without noise"
+            )
 
     def sample(self, circuit: Runnable, shots: int, rng: np.random.Generator) -> Counts:
         return self.sample_many([circuit], [shots], rng)[0]
@@ -214,7 +224,7 @@ class VirtualMachine:
             f"{_MOST_LIVE} of its {len(self._sites)} qubits at once"
         )
         advice = 'commutation="qubitwise", or a shallower state'
-        if len(self._sites) > _WIDEST_VECTOR:
+        if len(self._sites) > WIDEST_VECTOR:
             raise InputError(f"{cause}. Try {advice}")
         try:
             import qsimcirq

@@ -141,6 +141,14 @@ def test_a_state_beyond_reach_is_refused_before_planning(monkeypatch):
         rq.estimate_energy({"Z" * 50: 1.0}, circuit, 90)
 
 
+def test_so_is_one_that_the_virtual_machine_cannot_hold(monkeypatch):
+    monkeypatch.setattr("repackq.api.request.planner_for", None)
+    monkeypatch.setattr("repackq.simulators.virtual._MOST_LIVE", 2)
+    layer = [cirq.ry(0.7).on_each(Q[:30]), *(cirq.CZ(Q[k], Q[k + 1]) for k in range(5))]
+    with pytest.raises(rq.InputError, match="cannot simulate this state with noise"):
+        rq.estimate_energy({"Z" * 30: 1.0}, cirq.Circuit([layer] * 5), 10**5, device="willow_pink")
+
+
 def test_noise_and_measurements_are_simulated_on_a_wide_register():
     circuit = cirq.Circuit(
         cirq.ry(1)(Q[0]),

@@ -124,6 +124,18 @@ def test_a_cirq_circuit_gives_its_mean(name):
     assert_gives(label, cirq.Circuit(operations), truth)
 
 
+@pytest.mark.parametrize("name", ["feedback", "zero", "parity"])
+def test_it_does_so_from_a_json_file_too(tmp_path, name):
+    label, operations, truth = CIRQ[name]
+    cirq.to_json(cirq.Circuit(operations), tmp_path / "state.json")
+    assert mean(label, tmp_path / "state.json") == pytest.approx(truth)
+
+
+def test_a_device_says_that_it_takes_no_mid_circuit_measurement():
+    with pytest.raises(rq.InputError, match="measures in mid-circuit"):
+        rq.estimate_energy({"ZZ": 1}, cirq.Circuit(CIRQ["feedback"][1]), 1000, device="willow_pink")
+
+
 def test_noise_after_a_final_measurement_is_no_part_of_the_state():
     assert_gives("Z", cirq.Circuit(cirq.X(a), M(a)).with_noise(cirq.bit_flip(0.1)), -0.8)
 
