@@ -44,6 +44,10 @@ class _Commands(click.Group):
             with warnings.catch_warnings(), show_progress():
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
+        except KeyboardInterrupt as interrupt:
+            for note in getattr(interrupt, "__notes__", ()):  # where the paid shots are
+                click.echo(note, err=True)
+            raise
         except tuple(_EXIT_CODES) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)))

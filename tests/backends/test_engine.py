@@ -9,11 +9,13 @@ import cirq
 import cirq_google
 import pytest
 from cirq_google.engine import virtual_engine_factory
+from click.testing import CliRunner
 from google.api_core import exceptions
 
 import repackq as rq
 from repackq.campaigns.points import expand
 from repackq.campaigns.source import read_source
+from repackq.cli.main import main
 from repackq.devices.channels import coupler_error, decoherence_error
 from repackq.devices.config import load_device
 from repackq.devices.device import Limits, site_name
@@ -198,6 +200,15 @@ def test_results_are_stored_as_they_come_and_ctrl_c_cancels_nothing(serve, tmp_p
     service.on_wait, sent = float, list(service.jobs)
     assert estimate().shots == service.shots == 800
     assert list(service.jobs) == sent
+
+
+def test_the_command_says_at_ctrl_c_that_the_jobs_go_on(serve, tmp_path):
+    serve(pace=20).on_wait = interrupt
+    (tmp_path / "h.txt").write_text("1.0 Z")
+    flags = f"--state 0 --shots 800 --run-dir run --project {PROJECT} --processor {PROCESSOR}"
+    outcome = CliRunner().invoke(main, f"estimate h.txt {flags}")
+    assert outcome.exit_code == 1
+    assert "jobs still on the processor a-project/willow_pink" in outcome.stderr
 
 
 @pytest.mark.parametrize("side", ["before", "after"])
