@@ -154,11 +154,18 @@ def _on_used_qubits(
 
 
 def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Without its final measurements, and without a layout: the observables are on its qubits."""
+    """Without its final measurements, and without a layout: the observables are on its qubits.
+
+    Qiskit's `remove_final_measurements` would also drop one whose bit controls a later gate.
+    """
+    kept, needed = [], set()
+    for step in reversed(circuit.data):
+        if step.name != "measure" or not needed.isdisjoint((*step.qubits, *step.clbits)):
+            kept.append(step)
+            needed.update(() if step.is_directive() else (*step.qubits, *step.clbits))
     bare = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
-    bare.compose(circuit, inplace=True)
-    if "measure" in bare.count_ops():
-        bare.remove_final_measurements()
+    for step in reversed(kept):
+        bare.append(step)
     return bare
 
 

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from repackq.backends.circuits import CircuitBuilder
-from repackq.backends.protocol import Backend, Batch, Ticket
+from repackq.backends.protocol import Backend, Batch, JobLost, Ticket
 from repackq.backends.replay import opening
-from repackq.devices.device import Device
+from repackq.devices.device import Device, Limits
+from repackq.devices.prices import Prices
 from repackq.errors import InputError
 from repackq.formats.circuits.to_qiskit import to_qiskit_circuit
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
+from repackq.plans.jobs import Piece, equal_jobs
 from repackq.plans.tasks import Task
 from repackq.states.conversion import as_circuit_state
 from repackq.states.parameters import unbound
@@ -24,6 +26,12 @@ from repackq.states.preparation import BasisState, Preparation
 from repackq.states.stim_to_cirq import cirq_operations
 
 _REGISTER = "repackq"
+
+_OVERHEAD = Prices(job=100, circuit=1)
+"""How many repeated circuits are worth one job less in a queue."""
+
+_IN_FLIGHT = 3
+"""More jobs in a queue would wait less, but an interrupted call loses those that are there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +69,9 @@ class QiskitBackend(Backend):
         self.name = f"the sampler {type(given.sampler).__name__}"
         self.kind = "Qiskit sampler" + (f" on {given.backend.name}" if given.backend else "")
         self._states: dict[Preparation, None] = {}
+        self._jobs: dict[str, Any] = {}
+        self._seed = seed_of(given.sampler)
+        self.in_flight = _IN_FLIGHT if given.backend and self._seed is None else 1
         self._openings: set[bytes] = set()
         has_circuit = given.circuit is not None
         self._original = self._fitted(given.circuit, given.qubits) if has_circuit else None
@@ -83,20 +94,32 @@ class QiskitBackend(Backend):
                     'would be wrong; give commutation="qubitwise", or mitigation="none"'
                 )
 
+    def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
+        """IBM's samplers refuse a job whose circuits differ in shots."""
+        if self._target is None or self._seed is not None:
+            return super().split_into_batches(tasks, most_shots)
+        return equal_jobs([task.shots for task in tasks], most_shots, Limits(), _OVERHEAD)
+
+    def submit(self, batch: Batch) -> Ticket | None:
+        if self._seed is not None:
+            return None
+        self._jobs[batch.id] = self._given.sampler.run(self._pubs(batch))
+        return {"job": batch.id}
+
     def fetch(self, batch: Batch, ticket: Ticket | None) -> list[Counts]:
-        sampler = self._given.sampler
-        pubs = [(self._circuit(task), None, int(task.shots)) for task in batch.tasks]
-        if (seed := seed_of(sampler)) is None:
-            results = list(sampler.run(pubs).result())
-        else:  # it would draw the same numbers for every circuit
-            seeds = np.random.default_rng([seed, batch.seed]).integers(2**31, size=len(pubs))
-            results = []
-            for pub, fresh in zip(pubs, seeds.tolist(), strict=True):
-                with _seeded(sampler, fresh):
-                    results += sampler.run([pub]).result()
-        if len(results) != len(pubs):
-            raise ValueError(f"{len(pubs)} circuits were sent, and {len(results)} results came")
+        if ticket is None:  # a seeded simulator would draw the same numbers for every circuit
+            rng, results = np.random.default_rng([self._seed or 0, batch.seed]), []
+            for pub in self._pubs(batch):
+                with _seeded(self._given.sampler, int(rng.integers(2**31))):
+                    results += self._given.sampler.run([pub]).result()
+        elif batch.id in self._jobs:
+            results = self._jobs.pop(batch.id).result()
+        else:
+            raise JobLost("a SamplerV2 cannot find the job of an earlier call")
         return [self._tally(result.data[_REGISTER]) for result in results]
+
+    def _pubs(self, batch: Batch) -> list[tuple[Any, None, int]]:
+        return [(self._circuit(task), None, int(task.shots)) for task in batch.tasks]
 
     def _tally(self, array: Any) -> Counts:
         rows = np.unpackbits(array.array[:, ::-1], axis=1, count=array.num_bits, bitorder="little")

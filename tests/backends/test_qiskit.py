@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import sys
+from types import SimpleNamespace
 
 import cirq
 import numpy as np
@@ -38,17 +39,19 @@ def ansatz():
 
 
 class Chip(primitives.BaseSamplerV2):
-    """Takes only what `backend` can run. It misreads a 1 on qubit k with the chance k × `flip`."""
+    """Takes only what `backend` can run, at one count a job.
+
+    It misreads a 1 on qubit k with the chance k × `flip`.
+    """
 
     def __init__(self, backend=None, flip=0.0):
         self.own, self.flip, self.rng = backend, flip, np.random.default_rng(0)
-        self.circuits, self.shots, self.jobs = [], 0, 0
+        self.circuits, self.shots = [], 0
 
     def run(self, pubs, *, shots=None):
-        self.jobs += 1
-        job = primitives.PrimitiveJob(lambda: [self.sample(pub[0], pub[2]) for pub in pubs])
-        job._submit()
-        return job
+        assert not self.own or len({pub[2] for pub in pubs}) == 1
+        results = [self.sample(pub[0], pub[2]) for pub in pubs]
+        return SimpleNamespace(result=lambda: results)
 
     def sample(self, circuit, shots):
         self.circuits.append(circuit)
@@ -103,6 +106,29 @@ def test_projectors_idle_qubits_final_measurements_and_a_pubs_own_precision():
     first, second = Estimator(Chip(), seed=0).run(pubs).result()
     assert abs(first.data.evs - np.sin(0.5) ** 2) < 4 * first.data.stds <= 0.04
     assert (first.metadata["circuit_metadata"], second.data.evs) == ({"run": 7}, 1)
+
+
+def test_a_measurement_that_controls_a_gate_is_sent():
+    circuit, sent = QuantumCircuit(2, 2), []
+    circuit.h(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    circuit.measure(1, 1)
+    with pytest.raises(rq.ExecutionError):
+        Estimator(SimpleNamespace(run=sent.extend)).run([(circuit, "ZZ")]).result()
+    assert [step.name for step in sent[0][0].data] == ["h", "measure", "if_else", *["measure"] * 2]
+
+
+def test_a_run_resumes_after_a_job_fails(tmp_path):
+    chip, options = Chip(), {"method": "adhoc", "run_dir": tmp_path}
+    real, failed = chip.run, SimpleNamespace(result=lambda: 1 / 0)
+    chip.run = lambda pubs: failed if chip.shots else real(pubs)
+    with pytest.raises(rq.ExecutionError):
+        rq.estimate_energy(H, "100", 4000, sampler=chip, **options)
+    chip.run, first = real, chip.shots
+    result = rq.estimate_energy(H, "100", 4000, sampler=chip, **options)
+    assert 0 < first < chip.shots == 4000 and abs(result.energy - 1.2) < 4 * result.std_error
 
 
 def test_a_seeded_sampler_repeats_a_program_but_not_its_shots():
