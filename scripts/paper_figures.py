@@ -4,7 +4,7 @@
     python scripts/paper_figures.py            # everything
 
 It needs the "paper" extra. Each result is kept in --cache, so a stopped run resumes; delete that
-folder to compute afresh. docs/paper.md explains the results.
+folder to compute afresh. docs/benchmarks/paper.md explains the results.
 """
 
 import argparse
@@ -58,7 +58,7 @@ def main() -> None:
     plots.hubbard(hubbard, out / "paper-hubbard.png")
     made = tables.all_tables(molecules, replays, randoms, hubbard)
     if options.docs:
-        tables.splice(made, ROOT / "docs/paper.md")
+        tables.splice(made, ROOT / "docs/benchmarks/paper.md")
     else:
         text = "\n".join(f"## {name}\n\n{table}\n" for name, table in made.items())
         (out / "tables.md").write_text(text, encoding="utf-8")
@@ -77,7 +77,7 @@ def _options() -> argparse.Namespace:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="leave out the slowest results")
-    mode.add_argument("--docs", action="store_true", help="update docs/paper.md and its figures")
+    mode.add_argument("--docs", action="store_true", help="update docs/benchmarks/paper.md and its figures")
     parser.add_argument(
         "--out", type=Path, default=Path("paper-figures"), help="for the figures and tables"
     )
