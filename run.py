@@ -3,6 +3,7 @@
 
 python3 run.py estimate --example lih    any repackq command
 python3 run.py test                      ruff, mypy and the tests; more arguments go to pytest
+python3 run.py docs                      the manual as web pages, in build/docs
 """
 
 import ast
@@ -102,11 +103,19 @@ def test(arguments: list[str]) -> int:
     return subprocess.call([PYTHON, "-m", *pytest], cwd=ROOT)
 
 
+def docs() -> int:
+    install("[docs]")
+    command = ["sphinx", "--quiet", "--fail-on-warning", "docs", "build/docs"]
+    return subprocess.call([PYTHON, "-m", *command], cwd=ROOT)
+
+
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file runs before anything is installed)
         sys.exit("repackq needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         return test(arguments[1:])
+    if arguments == ["docs"]:
+        return docs()
     install("")
     return subprocess.call([PYTHON, "-m", "repackq", *arguments])
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import qiskit
     import stim
 
-    from repackq import Hamiltonian, Result
+    from repackq import Hamiltonian, Plan, Result, Samples
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Terms: TypeAlias = Mapping[str, complex] | Iterable[tuple[str, complex]]
@@ -30,3 +30,12 @@ ParamsLike: TypeAlias = "Mapping[Any, Any] | Iterable[Any] | float | cirq.ParamR
 """A circuit's values by symbol, or in the order of the symbols' names. A sweep is a list of such
 points, or a `cirq.Sweep`."""
 QubitsLike: TypeAlias = "Sequence[cirq.Qid | int]"
+BasisLike: TypeAlias = "CircuitLike | stim.Tableau | stim.PauliString | cirq.PauliString[Any]"
+"""Letters such as "XZYZ", a Pauli string, or a Clifford circuit or its file."""
+Outcomes: TypeAlias = "Mapping[Any, int] | Sequence[str] | np.ndarray | cirq.Result"
+"""Counts by outcome, or every shot. Qiskit's `Counts`, `BitArray` and `Result` count too."""
+CountsLike: TypeAlias = (
+    "Iterable[tuple[BasisLike, Outcomes] | Outcomes] | PathLike | Result | tuple[Plan, Samples]"
+)
+GroupsLike: TypeAlias = "Iterable[Iterable[str | int] | Mapping[str, str] | OperatorLike]"
+"""The terms of each circuit, as labels, indices into `terms()` or an operator."""

@@ -77,7 +77,7 @@ def _options() -> argparse.Namespace:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="leave out the slowest results")
-    mode.add_argument("--docs", action="store_true", help="update docs/benchmarks/paper.md and its figures")
+    mode.add_argument("--docs", action="store_true", help="update the page and figures in docs/")
     parser.add_argument(
         "--out", type=Path, default=Path("paper-figures"), help="for the figures and tables"
     )

@@ -1,11 +1,13 @@
 """The Python examples in the README, the docs, the notebook and examples/ all run."""
 
 import doctest
+import inspect
 import json
 import re
 import runpy
 import shutil
 from pathlib import Path
+from typing import Any
 
 import pytest
 
@@ -13,7 +15,7 @@ import repackq as rq
 from tests.support import DATA
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -48,13 +50,20 @@ def test_a_docstrings_example_runs(name, scratch):
         assert runner.run(example).failed == 0
 
 
+def test_public_functions_name_their_types_and_have_an_example():
+    for function in filter(inspect.isfunction, (getattr(rq, name) for name in rq.__all__)):
+        assert ">>>" in function.__doc__, function
+        annotations = (p.annotation for p in inspect.signature(function).parameters.values())
+        assert Any not in annotations, function
+
+
 def test_the_notebook_reaches_the_energy_on_the_noisy_device(scratch):
     notebook = json.loads((ROOT / "examples" / "molecule_to_device.ipynb").read_text("utf-8"))
     namespace = {}
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), namespace)
-    assert namespace["noisy"].energy == pytest.approx(-1.137270175, abs=0.04)
+    assert namespace["noisy"].energy == pytest.approx(-1.137270175, abs=0.012)
 
 
 def test_the_vqe_example_reaches_the_ground_state(scratch):

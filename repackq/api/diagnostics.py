@@ -1,6 +1,7 @@
 """The paper's two ways to tell when covariance matters."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from repackq.errors import InputError, whole_number
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
-from repackq.inputs import ParamsLike
+from repackq.inputs import OperatorLike, ParamsLike, QubitsLike, StateLike
 from repackq.moments.exact import as_exact_state
 from repackq.moments.spectrum import width_bounds
 from repackq.planning.allocation import sum_over_groups
@@ -31,12 +32,15 @@ class CovarianceDiagnostic:
     width: tuple[float, float]
 
 
-def covariance_diagnostic(hamiltonian: Any) -> CovarianceDiagnostic:
+def covariance_diagnostic(hamiltonian: OperatorLike) -> CovarianceDiagnostic:
     """The paper's ‖c‖² / W²: exact on small Hamiltonians, and between proven bounds on others.
 
     W is taken over all states of the qubits, whatever their electrons. It is exact while the number
     of distinct X masks times 2^n is at most 2^24. Otherwise it is at most 2 Σ|c|, and at least
     2‖c‖ and the gap between the best two product states that a mean-field search finds.
+
+    >>> rq.covariance_diagnostic({"ZI": 1.0, "IZ": 1.0}).ratio
+    (0.125, 0.125)
     """
     hamiltonian = as_hamiltonian(hamiltonian)
     if not len(hamiltonian):
@@ -48,12 +52,12 @@ def covariance_diagnostic(hamiltonian: Any) -> CovarianceDiagnostic:
 
 def insertion_gain(
     grouping: Grouping,
-    shots: Any,
-    state: Any,
+    shots: "Sequence[float] | FloatArray",
+    state: StateLike,
     *,
     term: int,
     group: int,
-    qubits: Any = None,
+    qubits: "QubitsLike | None" = None,
     params: "ParamsLike | None" = None,
 ) -> float:
     """How far the variance falls if one more group reads one more term. Below zero, it rises.
@@ -64,6 +68,11 @@ def insertion_gain(
         M_ℓ c_s / (α_s (α_s + M_ℓ)) × (c_s Var(P_s) + 2 Σ_{i≠s} c_i Cov(P_i, P_s) w_i),
 
     where w_i is (α_is − α_s) / α_i for i in the group, and α_is / α_i for the rest.
+
+    >>> grouping = rq.sorted_insertion({"ZI": 1.0, "IX": 0.8, "IZ": 0.5})
+    >>> term = [label for label, _ in grouping.hamiltonian.terms()].index("ZI")
+    >>> round(rq.insertion_gain(grouping, [50, 50], "mixed", term=term, group=1), 6)
+    0.01
 
     Args:
         grouping: The groups before the insertion.
@@ -78,7 +87,7 @@ def insertion_gain(
         raise InputError(f"expected a Grouping, and got a {type(grouping).__name__}")
     hamiltonian, offsets, members = grouping.hamiltonian, grouping.offsets, grouping.members
     term, group = _index("term", term, len(hamiltonian)), _index("group", group, len(grouping))
-    shots = _shots(shots, len(grouping))
+    shots = np.asarray(_shots(shots, len(grouping)))
     _check_insertion(grouping, term, group)
     exact = as_exact_state(state, hamiltonian, qubits=qubits, params=params)
 

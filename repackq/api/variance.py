@@ -8,7 +8,7 @@ import numpy as np
 
 from repackq import progress
 from repackq.errors import InputError
-from repackq.inputs import ParamsLike
+from repackq.inputs import ParamsLike, QubitsLike, StateLike
 from repackq.kernels import spans, thread_map
 from repackq.moments.exact import as_exact_state
 from repackq.moments.protocol import ExactState
@@ -33,11 +33,19 @@ class VarianceParts:
 
 
 def exact_variance(
-    plan: Plan, state: Any, *, qubits: Any = None, params: "ParamsLike | None" = None
+    plan: Plan,
+    state: StateLike,
+    *,
+    qubits: "QubitsLike | None" = None,
+    params: "ParamsLike | None" = None,
 ) -> float:
     """Σ_j Var(O_j) / M_j: the variance of the energy estimate, covariances included.
 
     Measurements are taken to be free of noise.
+
+    >>> plan = rq.make_plan({"X": 2.0}, shots=100)
+    >>> round(rq.exact_variance(plan, "0"), 6)
+    0.04
 
     Args:
         plan: The plan.
@@ -59,9 +67,19 @@ def exact_variance(
 
 
 def variance_parts(
-    plan: Plan, state: Any, *, qubits: Any = None, params: "ParamsLike | None" = None
+    plan: Plan,
+    state: StateLike,
+    *,
+    qubits: "QubitsLike | None" = None,
+    params: "ParamsLike | None" = None,
 ) -> VarianceParts:
-    """`exact_variance`, split into what the terms' variances and their covariances add."""
+    """`exact_variance`, split into what the terms' variances and their covariances add.
+
+    >>> plan = rq.make_plan({"XI": 1.0, "IX": 1.0}, shots=100)
+    >>> parts = rq.variance_parts(plan, [0.5**0.5, 0, 0, 0.5**0.5])
+    >>> round(parts.variance, 6), round(parts.covariance, 6)
+    (0.02, 0.02)
+    """
     exact = _state_for(plan, state, qubits, params)
     terms = plan.hamiltonian.paulis
     known = exact.means(terms)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from repackq import notices, progress
 from repackq.campaigns.checks import check_points, quote_points, refusal
@@ -34,14 +34,18 @@ from repackq.inputs import PathLike
 _REFRESH_SECONDS = 10.0
 """How often results.csv is brought up to date while points run."""
 
+if TYPE_CHECKING:
+    import cirq
+    import distributed
+
 
 def run_campaign(
     campaign: PathLike | Mapping[str, Any],
     out: PathLike,
     *,
     workers: int | None = None,
-    scheduler: Any = None,
-    sampler: Any = None,
+    scheduler: "str | distributed.Client | None" = None,
+    sampler: "cirq.Sampler | None" = None,
     dry_run: bool = False,
 ) -> CampaignResult:
     """Runs the points that `out` does not hold yet, and writes results.csv and report.html there.

@@ -29,7 +29,11 @@ def report(data: Mapping[str, Any], rows: Mapping[str, object], *, as_json: bool
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Shows long stages inside the block on standard error: bars on a terminal, else lines."""
+    """Shows long stages inside the block on standard error: bars on a terminal, else lines.
+
+    >>> with rq.show_progress():
+    ...     plan = rq.make_plan("h2.fcidump", shots=1000)
+    """
     from numba.core import event
 
     class CompileNotice(event.Listener):

@@ -37,7 +37,12 @@ class _Reading:
 
 
 def analyze(plan: Plan, samples: Samples) -> Result:
-    """The energy from a plan and the samples that `execute` gave for it."""
+    """The energy from a plan and the samples that `execute` gave for it.
+
+    >>> plan = rq.make_plan({"Z": 2.0}, shots=100)
+    >>> rq.analyze(plan, rq.execute(plan, "1")).energy
+    -2.0
+    """
     if not isinstance(plan, Plan) or not isinstance(samples, Samples):
         raise InputError("analyze takes a Plan and the Samples that execute returned for it")
     verify_once(plan)

@@ -96,7 +96,7 @@ class Result:
         from repackq.planning.baseline import sorted_insertion_quote
 
         error = max(self.std_error**2 - self.systematic_error**2, 0) ** 0.5
-        return self._baseline and sorted_insertion_quote(self._baseline, error, self)
+        return sorted_insertion_quote(self._baseline, error, self)
 
     @property
     def simulated(self) -> bool | None:

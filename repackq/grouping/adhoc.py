@@ -20,6 +20,10 @@ def repack_adhoc(grouping: Grouping) -> Grouping:
 
     The term with the largest c² / μ goes next, μ being the number of groups that hold it, and joins
     the first compatible group that lacks it. Ties go to the term that started ahead.
+
+    >>> grouping = rq.sorted_insertion({"ZI": 1.0, "IX": 0.8, "IZ": 0.5})
+    >>> [len(group) for group in rq.repack_adhoc(grouping).groups]  # ZI is in both
+    [2, 2]
     """
     if not isinstance(grouping, Grouping):
         raise InputError("repack_adhoc takes a Grouping, such as sorted_insertion returns")

@@ -19,7 +19,14 @@ from repackq.paulis.table import PauliTable
 def repack_posthoc(
     grouping: Grouping, cliffords: Iterable[stim.Circuit | stim.Tableau]
 ) -> Grouping:
-    """Adds to each group every term that its Clifford makes Z-only. The circuits do not change."""
+    """Adds to each group every term that its Clifford makes Z-only. The circuits do not change.
+
+    >>> import stim
+    >>> grouping = rq.sorted_insertion({"ZI": 1.0, "IX": 0.8, "IZ": 0.5})
+    >>> repacked = rq.repack_posthoc(grouping, [stim.Circuit("H 1"), stim.Circuit()])
+    >>> [len(group) for group in repacked.groups]
+    [2, 2]
+    """
     if not isinstance(grouping, Grouping):
         raise InputError("repack_posthoc takes a Grouping, such as sorted_insertion returns")
     hamiltonian, n = grouping.hamiltonian, grouping.hamiltonian.num_qubits

@@ -1,7 +1,5 @@
 """Sorted insertion: each term, largest first, joins the first group that it is compatible with."""
 
-from typing import Any
-
 import numpy as np
 
 from repackq import progress
@@ -11,6 +9,7 @@ from repackq.grouping.commutation import Commutation, block_size
 from repackq.grouping.grouping import Grouping, grouping_by_term
 from repackq.grouping.order import falling_order, tied_magnitudes
 from repackq.grouping.sieve import ALIVE, BLOCK, PRESENT, fill_planes, new_planes, sift
+from repackq.inputs import OperatorLike
 from repackq.kernels import lazy_kernel, lowest_bit, thread_map
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.span import Spans, empty_spans, extend, rows_of
@@ -20,8 +19,11 @@ _SLAB_GROUPS = 256
 _SLAB_BYTES = 1 << 26
 
 
-def sorted_insertion(hamiltonian: Any, commutation: Commutation = "full") -> Grouping:
+def sorted_insertion(hamiltonian: OperatorLike, commutation: Commutation = "full") -> Grouping:
     """Disjoint groups, by Crawford et al.'s sorted insertion.
+
+    >>> [len(group) for group in rq.sorted_insertion({"ZI": 1.0, "IX": 0.8, "IZ": 0.5}).groups]
+    [2, 1]
 
     Args:
         hamiltonian: Anything that `as_hamiltonian` takes.

@@ -17,6 +17,7 @@ from repackq.formats.counts.outcomes import check_places
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.formats.text import quoted
 from repackq.grouping.grouping import Grouping
+from repackq.inputs import BasisLike, GroupsLike, OperatorLike, PathLike
 from repackq.interop.bit_maps import read_as
 from repackq.interop.readouts import (
     as_readout,
@@ -59,11 +60,17 @@ class Report:
         return "\n  ".join([f"the circuits fail on {count:,} term{'s' * (count != 1)}:", *lines])
 
 
-def verify_circuits(hamiltonian: Any, circuits: Any, grouping: Any = None) -> None:
+def verify_circuits(
+    hamiltonian: "OperatorLike | Grouping | Plan",
+    circuits: "Iterable[BasisLike] | PathLike",
+    grouping: "Grouping | GroupsLike | None" = None,
+) -> None:
     """Proves with Stim that your own measurement circuits measure the Hamiltonian.
 
     Each circuit must turn every term of its group into Zs on measured qubits, and every term must
     be in a group. With no groups, every term must be read by some circuit.
+
+    >>> rq.verify_circuits({"XX": 1.0, "ZI": 0.5}, ["XX", "ZZ"])
 
     Args:
         hamiltonian: Anything that `as_hamiltonian` takes; a `Grouping`, which is then `grouping`

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import stim
@@ -17,7 +17,7 @@ from repackq.errors import InputError, one_of
 from repackq.files import write_atomically
 from repackq.formats.counts.counts_file import VERSION
 from repackq.formats.counts.outcomes import LEFT_TO_RIGHT, UNDECIDED
-from repackq.inputs import ParamsLike
+from repackq.inputs import ParamsLike, StateLike
 from repackq.moments.solved import as_runnable
 from repackq.plans.plan import Plan, Setting
 from repackq.plans.verify import verify
@@ -35,12 +35,20 @@ _QASM_PAIRS = {"CX": "cx", "CY": "cy", "CZ": "cz"}
 
 
 def export_circuits(
-    plan: Plan, format: str = "cirq", *, state: Any = None, params: "ParamsLike | None" = None
-) -> list[Any]:
+    plan: Plan,
+    format: str = "cirq",
+    *,
+    state: "StateLike | None" = None,
+    params: "ParamsLike | None" = None,
+) -> "list[cirq.Circuit | stim.Circuit | str]":
     """A circuit for each setting, which ends by measuring qubit k into bit k.
 
     Run circuit j for `plan.settings[j].shots`, and give the list of their counts, with the plan, to
     `estimate_from_counts`.
+
+    >>> print(rq.export_circuits(rq.make_plan({"X": 1.0}, shots=100), "stim")[0])
+    H 0
+    M 0
 
     Args:
         plan: The plan, which is verified first.
@@ -95,10 +103,13 @@ def export_plan(
     directory: str | os.PathLike[str],
     format: str = "qasm",
     *,
-    state: Any = None,
+    state: "StateLike | None" = None,
     params: "ParamsLike | None" = None,
 ) -> Path:
     """Writes `export_circuits` to a new or empty directory, a file each, and a counts file.
+
+    >>> rq.export_plan(rq.make_plan({"X": 1.0}, shots=100), "circuits", state="0").name
+    'counts.json'
 
     Returns:
         The path of `counts.json`, which lists each circuit's file and shots, and awaits its counts.

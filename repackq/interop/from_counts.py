@@ -17,6 +17,7 @@ from repackq.formats.counts.counts_file import Entry, at
 from repackq.formats.counts.outcomes import is_from
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
+from repackq.inputs import CountsLike, GroupsLike, OperatorLike, PriorLike, QubitsLike
 from repackq.interop.imported_counts import Measured, entries_from, read_entries
 from repackq.interop.readouts import group_paulis, groups_of, on_qubits_of, terms_read
 from repackq.interop.rereading import from_rounds
@@ -57,17 +58,21 @@ class PosthocResult(Result):
 
 
 def estimate_from_counts(
-    hamiltonian: Any,
-    counts: Any,
+    hamiltonian: "OperatorLike | Grouping | Plan",
+    counts: CountsLike,
     *,
     weights: str | None = None,
-    grouping: Any = None,
+    grouping: "Grouping | GroupsLike | None" = None,
     bit_order: str | None = None,
-    qubits: Any = None,
-    prior: Any = None,
+    qubits: "QubitsLike | None" = None,
+    prior: "PriorLike | None" = None,
     seed: int | None = None,
 ) -> PosthocResult:
     """Estimates an observable from shots that are already taken, reading all that they hold.
+
+    >>> data = [("ZZ", {"00": 75, "10": 25}), ("XX", {"00": 50, "11": 50})]
+    >>> rq.estimate_from_counts({"ZI": 1.0, "XX": 0.25}, data).energy
+    0.75
 
     Args:
         hamiltonian: Anything that `as_hamiltonian` takes; a `Grouping`, which is then `grouping`

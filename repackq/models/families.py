@@ -17,6 +17,9 @@ def random_hamiltonian(num_qubits: int, *, fraction: float = 0.1, seed: int = 0)
     """A fraction of all Pauli strings, drawn at random, with coefficients uniform on [−1, 1].
 
     With `seed=42` these are the very Hamiltonians of the paper's figure.
+
+    >>> rq.random_hamiltonian(4, seed=1).num_qubits
+    4
     """
     n = whole_number("num_qubits", num_qubits)
     if n > _WIDEST_RANDOM:
@@ -45,6 +48,9 @@ def clique_hamiltonian(groups: int) -> Hamiltonian:
 
     Outer term k is Z_0 … Z_{k−1} X_k. Clique k has Z on each of the first m − 1 qubits but the
     kth, and the qubits after those number its members in binary.
+
+    >>> len(rq.sorted_insertion(rq.clique_hamiltonian(4)))
+    4
     """
     m = whole_number("groups", groups, least=2)
     tags = np.arange(1, m + 1)[:, None] >> np.arange(m.bit_length()) & 1

@@ -24,6 +24,9 @@ def hubbard_hamiltonian(
     """The spinless Hubbard model, −t Σ (a†_i a_k + a†_k a_i) + U Σ n_i n_k, by Jordan-Wigner.
 
     The sums run over pairs of neighbours, each once. The defaults are the paper's.
+
+    >>> rq.hubbard_hamiltonian(3).num_qubits
+    6
     """
     t, u = _real("tunneling", tunneling), _real("interaction", interaction)
     n, low, high = _bonds(length, width, periodic)
@@ -44,7 +47,11 @@ def heisenberg_hamiltonian(
     anisotropy: float = 1.0,
     periodic: bool = False,
 ) -> Hamiltonian:
-    """The Heisenberg model, J Σ (X_i X_k + Y_i Y_k + Δ Z_i Z_k) over pairs of neighbours."""
+    """The Heisenberg model, J Σ (X_i X_k + Y_i Y_k + Δ Z_i Z_k) over pairs of neighbours.
+
+    >>> sorted(rq.heisenberg_hamiltonian(2).terms())
+    [('XX', 1.0), ('YY', 1.0), ('ZZ', 1.0)]
+    """
     j, delta = _real("coupling", coupling), _real("anisotropy", anisotropy)
     n, low, high = _bonds(length, width, periodic)
     both = _sites(n)[low] | _sites(n)[high]
@@ -53,7 +60,11 @@ def heisenberg_hamiltonian(
 
 
 def ising_hamiltonian(num_qubits: int, *, coupling: float = 1.0, field: float = 0.0) -> Hamiltonian:
-    """The all-to-all Ising model, −J Σ_{i<k} Z_i Z_k − h Σ X_i. The defaults are the paper's."""
+    """The all-to-all Ising model, −J Σ_{i<k} Z_i Z_k − h Σ X_i. The defaults are the paper's.
+
+    >>> sorted(rq.ising_hamiltonian(2, field=0.5).terms())
+    [('IX', -0.5), ('XI', -0.5), ('ZZ', -1.0)]
+    """
     n = whole_number("num_qubits", num_qubits, least=2)
     j, h = _real("coupling", coupling), _real("field", field)
     sites, (low, high) = _sites(n), np.triu_indices(n, 1)

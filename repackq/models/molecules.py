@@ -48,7 +48,7 @@ def molecule_hamiltonian(
         mapping: As in `load_hamiltonian`.
         cutoff: As in `load_hamiltonian`.
 
-    >>> h = molecule_hamiltonian("H 0 0 0; H 0 0 0.74")
+    >>> h = rq.molecule_hamiltonian("H 0 0 0; H 0 0 0.74")
     >>> h.hartree_fock, h.molecule.orbitals.shape
     ('1100', (2, 2))
     """

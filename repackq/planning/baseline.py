@@ -37,17 +37,19 @@ def sorted_insertion_request(request: PlanRequest) -> PlanRequest:
     )
 
 
-def sorted_insertion_quote(request: PlanRequest, error: float, prior: Any = None) -> Quote | None:
+def sorted_insertion_quote(
+    request: PlanRequest | None, error: float, prior: Any = None
+) -> Quote | None:
     """The price of one round of that request, if it can reach this error.
 
     Its prediction leaves out the variance that noise adds, so the true price is higher. On
     very many terms there is none, since planning once more would take minutes.
     """
-    prices = request.options.prices_on(request.layout.device if request.layout else None)
-    if prices is None or not error or len(request.hamiltonian) > MOST_NOISY_TERMS:
+    if request is None or not error or len(request.hamiltonian) > MOST_NOISY_TERMS:
         return None
-    if prior is None:
-        prior = request.options.prior
+    prior = request.options.prior if prior is None else prior
+    prices = request.options.prices_on(request.layout.device if request.layout else None)
+    assert prices is not None
     try:
         planner = planner_for(request.with_options(precision=error, prior=prior))
         return quote_of_plan(plan_for_precision(planner, error), request.state, prices)

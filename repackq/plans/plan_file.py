@@ -45,7 +45,12 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
-    """Reads a plan that `Plan.save` wrote. It runs no code from the file."""
+    """Reads a plan that `Plan.save` wrote. It runs no code from the file.
+
+    >>> rq.make_plan({"X": 1.0}, shots=100).save("x.plan")
+    >>> rq.load_plan("x.plan").shots
+    100
+    """
     if Path(path, "run.json").is_file():
         raise InputError(f"{path} is a run directory; its plans are round-000/plan.npz and so on")
     try:

@@ -32,6 +32,8 @@ def verify(plan: Plan) -> None:
     are turned back into the Hamiltonian's Paulis, where they must be within 1e-8 of the sum.
     On a device, each qubit has a place of its own, and each circuit as placed is the same Clifford.
 
+    >>> rq.verify(rq.make_plan("h2.fcidump", shots=1000))
+
     Raises:
         VerificationError: With the setting and the term at fault.
     """

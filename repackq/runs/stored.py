@@ -17,6 +17,10 @@ from repackq.runs.ledger import Ledger
 def analyze_run(run_dir: str | os.PathLike[str], *, partial: bool = False) -> Result:
     """The energy from the shots in a run directory. It writes nothing and spends nothing.
 
+    >>> result = rq.estimate_energy({"X": 1.0}, "0", shots=100, run_dir="my-run")
+    >>> rq.analyze_run("my-run").energy == result.energy
+    True
+
     Args:
         run_dir: As given to `estimate_energy` or `execute`.
         partial: On an unfinished run, warn and estimate from the rounds that are complete.

@@ -7,6 +7,7 @@ import numpy as np
 
 from repackq.arrays import offsets_of
 from repackq.formats.operators.hamiltonians import as_hamiltonian
+from repackq.inputs import OperatorLike
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 
@@ -17,8 +18,12 @@ if TYPE_CHECKING:
 _BATCH = 8192
 
 
-def to_cirq(hamiltonian: Any) -> "cirq.PauliSum":
-    """The operator as a `cirq.PauliSum` on its own qubits, constant included."""
+def to_cirq(hamiltonian: OperatorLike) -> "cirq.PauliSum":
+    """The operator as a `cirq.PauliSum` on its own qubits, constant included.
+
+    >>> print(rq.to_cirq({"XZ": 0.5}))
+    0.500*X(q(0))*Z(q(1))
+    """
     import cirq
 
     h = as_hamiltonian(hamiltonian)
@@ -26,8 +31,12 @@ def to_cirq(hamiltonian: Any) -> "cirq.PauliSum":
     return cirq.PauliSum(cirq.LinearDict({frozenset(factors): c for factors, c in terms}))
 
 
-def to_openfermion(hamiltonian: Any) -> "openfermion.QubitOperator":
-    """The operator as an `openfermion.QubitOperator`, constant included."""
+def to_openfermion(hamiltonian: OperatorLike) -> "openfermion.QubitOperator":
+    """The operator as an `openfermion.QubitOperator`, constant included.
+
+    >>> print(rq.to_openfermion({"XZ": 0.5}))
+    0.5 [X0 Z1]
+    """
     import openfermion
 
     h = as_hamiltonian(hamiltonian)

@@ -39,7 +39,7 @@ def as_hamiltonian(source: OperatorLike, options: ConversionOptions) -> Hamilton
     `source` is a dict or pairs of labels and coefficients, a path, a matrix, or an operator of
     Cirq, OpenFermion, Qiskit, PennyLane or Stim.
 
-    >>> as_hamiltonian({"XX": 1.0, "Z0": 0.5}).terms()
+    >>> rq.as_hamiltonian({"XX": 1.0, "Z0": 0.5}).terms()
     [('ZI', 0.5), ('XX', 1.0)]
     """
     names: Any = options.qubits
@@ -66,8 +66,7 @@ def as_hamiltonian(source: OperatorLike, options: ConversionOptions) -> Hamilton
 def load_hamiltonian(path: PathLike, options: ReadingOptions) -> Hamiltonian:
     """Reads a file, which may be compressed. The result's `source` says how it was read.
 
-    >>> import pathlib, repackq as rq
-    >>> h = load_hamiltonian(pathlib.Path(rq.__file__).parent / "examples" / "lih.fcidump")
+    >>> h = rq.load_hamiltonian("lih.fcidump")
     >>> len(h), h.hartree_fock
     (630, '111100000000')
     """

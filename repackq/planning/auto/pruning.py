@@ -65,7 +65,7 @@ def _entangles(design: Design) -> BoolArray:
     paulis, starts = design.estimate.terms.paulis, design.offsets[:-1]
     x, z = paulis.x[design.members], paulis.z[design.members]
     a, b, c = (np.bitwise_or.reduceat(part, starts) for part in (x & ~z, x & z, ~x & z))
-    return ((a & b) | (b & c) | (a & c)).any(axis=1)
+    return ((a & b) | (b & c) | (a & c)).max(axis=1) > 0
 
 
 def _survivors(
