@@ -36,6 +36,7 @@ def draw_noise(ax):
     ax.axhline(exact, color="k", linestyle=":", linewidth=1, label="Without noise")
     result.plot_extrapolation(ax)
     ax.set(title="Noise removed: H₄ on virtual Willow", ylabel="Energy (Ha)")
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,8 @@ def blocks(page):
 @pytest.fixture
 def scratch(tmp_path, monkeypatch):
     shutil.copytree(DATA / "molecules", tmp_path, dirs_exist_ok=True)
-    shutil.copytree(DATA / "molecules", tmp_path / "tests" / "data" / "molecules")
+    for folder in ("molecules", "ansatz"):
+        shutil.copytree(DATA / folder, tmp_path / "tests" / "data" / folder)
     monkeypatch.chdir(tmp_path)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from repackq.arrays import FloatArray
 from repackq.errors import InputError, whole_number
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
