@@ -2,11 +2,41 @@
 
 import numpy as np
 
+from repackq.grouping.commutation import block_size
 from repackq.grouping.grouping import Grouping
-from repackq.grouping.sorted_insertion import insert_in_order
+from repackq.grouping.sorted_insertion import insert_in_order, sorted_insertion
+from repackq.paulis.hamiltonian import Hamiltonian
 
 _WORK = 3_000_000
 """Terms to insert, over all attempts."""
+
+_SAMPLE = 4
+"""Terms for each group that show, at little cost, when qubit-wise groups would be far too many."""
+
+
+def qubitwise_if_better(grouping: Grouping) -> Grouping:
+    """Sorted insertion's groups, or its qubit-wise ones if those need fewer shots.
+
+    A looser rule can do worse, since a term that joins a group keeps later ones out.
+    """
+    h, rule = grouping.hamiltonian, grouping.commutation
+    if block_size(rule, h.num_qubits) == 1 or len(grouping) < 2:
+        return grouping
+    if (step := len(h) // (_SAMPLE * len(grouping))) > 1:
+        sample = Hamiltonian(h.paulis[::step], h.coefficients[::step])
+        if len(sorted_insertion(sample, "qubitwise")) > len(grouping):
+            return grouping
+    qubitwise = sorted_insertion(h, "qubitwise")
+    if _spread(qubitwise) < (1 - 1e-9) * _spread(grouping):
+        return Grouping(h, qubitwise.groups, commutation=rule)
+    return grouping
+
+
+def _spread(grouping: Grouping) -> float:
+    """The sum of the groups' norms, whose square is the cost on a random state."""
+    sizes = np.abs(grouping.hamiltonian.coefficients)
+    squares = (sizes[grouping.members] / sizes.max()) ** 2
+    return float(np.sqrt(np.add.reduceat(squares, grouping.offsets[:-1])).sum())
 
 
 def fewer_groups(grouping: Grouping, most: int) -> Grouping:

@@ -12,7 +12,7 @@ from repackq.arrays import FloatArray, IntArray
 from repackq.cliffords.synthesis import diagonalizing_circuits
 from repackq.errors import InputError
 from repackq.grouping.adhoc import repack_adhoc
-from repackq.grouping.fewer import fewer_groups
+from repackq.grouping.fewer import fewer_groups, qubitwise_if_better
 from repackq.grouping.grouping import Grouping, group_spans
 from repackq.grouping.posthoc import repack_posthoc
 from repackq.grouping.sorted_insertion import sorted_insertion
@@ -31,10 +31,12 @@ from repackq.plans.shots import check_budget
 
 
 def starting_groups(request: PlanRequest) -> Grouping:
-    """The user's groups, or else sorted insertion's. Only "auto" may regroup to meet a cap."""
+    """The user's groups, or else sorted insertion's. Only "auto" may look for better ones."""
     source, options = request.source, request.options
     if not isinstance(source, Grouping):
         grouping = sorted_insertion(source, options.commutation or "full")
+        if options.method == "auto":
+            grouping = qubitwise_if_better(grouping)
     elif options.commutation in (None, source.commutation):
         grouping = source
     else:
