@@ -6,11 +6,11 @@ import scipy.optimize
 
 import repackq as rq
 from repackq.moments.exact import as_exact_state
-from repackq.paulis.span import empty_spans, rows_of
+from repackq.paulis.span import empty_spans
 from repackq.planning.auto import search
-from repackq.planning.auto.climbing import TermPool, climb
+from repackq.planning.auto.climbing import climb, pool_of
 from repackq.planning.auto.design import Design
-from repackq.planning.covariance import blocks, learner
+from repackq.planning.covariance import blocks, learner, model
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
 from repackq.planning.covariance.model import Model
 from tests import plain
@@ -85,10 +85,9 @@ def test_shares_and_shots_are_those_of_dense_algebra(determinant):
 def test_a_climb_ends_on_a_maximal_set_with_the_gain_it_claims(block):
     h, estimate, _, covariance, rng = random_problem(block)
     multipliers, labels = rng.normal(size=len(h)), [label for label, _ in h.terms()]
-    odds, variances = np.cumsum(multipliers**2), np.diag(covariance).copy()
-    pool = TermPool(rows_of(h.paulis), multipliers, variances, odds, *estimate.model.matrix)
-    jitter, room = rng.lognormal(size=2 * len(h)), empty_spans(1, 4, 2)
-    members, gain = climb(pool, np.zeros(0, np.int64), block, room, rng.random((9, 2)), jitter)
+    pool = pool_of(h.paulis, multipliers, np.diag(covariance).copy(), estimate.model.matrix)
+    moves = rng.integers(len(h), size=(9, 3)), np.full(9, 0.9), rng.random(len(h))
+    members, gain = climb(pool, np.zeros(0, np.int64), block, empty_spans(1, 4, 2), *moves)
     fits = [all(plain.commute(label, labels[k], block) for k in members) for label in labels]
     assert np.flatnonzero(fits).tolist() == members.tolist()
     within = covariance[np.ix_(members, members)]
@@ -122,6 +121,23 @@ def test_max_settings_holds_even_below_sorted_insertions_count(most):
     rq.verify(plan)
     assert len(plan.settings) <= most
     assert cost(plan, ground_state("lih")[1]) < 1.22  # the paper's best, with 43
+
+
+def test_the_search_starts_from_qubitwise_groups_where_those_are_better():
+    pairs = {f"{p}{i} {p}{j}": 1.0 for p in "XYZ" for i, j in [(0, 1), (0, 2), (1, 2)]}
+    h = rq.as_hamiltonian(pairs | {f"Z{k}": 2.0 for k in range(3)})
+    assert len(rq.sorted_insertion(h)) == 4
+    assert len(rq.make_plan(h, shots=3).settings) == 3
+    qubitwise = rq.make_plan(h, shots=1000, commutation="qubitwise")
+    assert cost(rq.make_plan(h, shots=1000), "mixed") <= 1.001 * cost(qubitwise, "mixed")
+
+
+def test_a_search_within_x_masks_ends_on_shares_for_the_whole_covariance(monkeypatch):
+    monkeypatch.setattr(model, "_MOST_DENSE_TERMS", 0)
+    plan = rq.make_plan(molecule("lih"), shots=100_000, prior="cisd")
+    rq.verify(plan)
+    assert cost(plan, ground_state("lih")[1]) < 0.088
+    assert plan.prediction.std_error**2 == pytest.approx(rq.exact_variance(plan, "cisd"), 1e-3)
 
 
 def test_too_few_settings_are_refused_with_a_number_that_works():

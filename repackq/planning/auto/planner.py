@@ -101,7 +101,7 @@ class AutoPlanner:
             # Terms with no variance need shots too, or the rare-event floor is the error bar.
             estimate = dataclasses.replace(estimate, variance_floor=UNSEEN_VARIANCE / shots)
             limits = self._limits(estimate, shots)
-            design = self._first_design(estimate, sampled, history, shots)
+            design = self._first_design(quick := estimate.for_search(), sampled, history, shots)
             design = pruned(design, shots, limits.cap, {basis.key for basis in self._start})
             design.balance(shots, 5)
             design = worth_their_price(design, shots, limits.overhead)
@@ -109,6 +109,8 @@ class AutoPlanner:
                 design = self._improved(
                     design, limits, np.random.default_rng([self._seed, len(history)])
                 )
+            if quick is not estimate:
+                design = Design(estimate, design.bases, design.fractions)
             return self._finish(design, shots, assumes)
 
     def _improved(self, design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:

@@ -11,8 +11,8 @@ from repackq.grouping.adhoc import repack_by_weight
 from repackq.grouping.order import falling_order
 from repackq.grouping.sorted_insertion import insert_in_order
 from repackq.kernels import spans, thread_map
-from repackq.paulis.span import empty_spans, rows_of
-from repackq.planning.auto.climbing import TermPool, climb
+from repackq.paulis.span import empty_spans
+from repackq.planning.auto.climbing import climb, pool_of
 from repackq.planning.auto.design import Design
 from repackq.planning.auto.ghosts import with_ghosts
 from repackq.planning.auto.pruning import pruned, score, worth_their_price
@@ -22,10 +22,16 @@ from repackq.planning.covariance.estimate import Basis
 from repackq.plans.overhead import Overhead
 
 MOST_CLIMBING_TERMS = 20_000
-"""Above this, a pass over the terms for each move is too dear, and all are regrouped at once."""
+"""Above this, too few climbs fit in the time, and all the terms are regrouped at once."""
 
-_MOVES = 16
+_MOVES_A_MEMBER, _MOST_MOVES = 0.7, 200
 """The moves of one climb. More find better bases, and fewer find more varied ones."""
+
+_TRIES = 12
+"""The outsiders that a move chooses from. With more, moves succeed more often but change less."""
+
+_SLACK = 0.02
+"""The typical part of its gain that a climb's first moves may give up, to leave a local optimum."""
 
 _MOST_SWEEPS = 30
 """Each sweep solves the design again, so beyond this the work goes into more climbs a sweep."""
@@ -59,10 +65,13 @@ class SearchLimits:
 
 def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
     """A design that costs no more, under the same covariance estimate."""
-    sweeps, climbs = _schedule(design, limits.work)
+    (sweeps, climbs), spent = _schedule(design, limits.work), 0.0
     scores = [score(design, limits.shots, limits.overhead)]
     with progress.stage("Searching for settings", sweeps) as done:
         for sweep in range(sweeps):
+            if spent > limits.work:  # bases grow, and so does the time of a sweep
+                break
+            spent += climbs * _seconds_a_climb(design)
             design = _sweep(design, limits, climbs, sweep, rng)
             scores.append(score(design, limits.shots, limits.overhead))
             done(1)
@@ -84,10 +93,15 @@ def _schedule(design: Design, work: float) -> tuple[int, int]:
     terms, memberships = len(design.estimate.terms), len(design.members)
     if terms > MOST_CLIMBING_TERMS:
         return min(int(work / (1e-5 * memberships)), 6), 0
-    size = memberships / len(design)
-    climbs = work / _MOVES / (2e-5 + 8e-8 * terms + 2e-8 * size**2)
+    climbs = work / _seconds_a_climb(design)
     sweeps = min(int(math.sqrt(climbs / 3)), _MOST_SWEEPS)
     return sweeps, min(int(climbs / max(sweeps, 1)), 2 * len(design) + 32)
+
+
+def _seconds_a_climb(design: Design) -> float:
+    """With its part in solving the design."""
+    size = len(design.members) / len(design)
+    return 3.2e-4 + 1.3e-6 * len(design.estimate.terms) + 3.2e-7 * size**2
 
 
 def _sweep(
@@ -112,18 +126,21 @@ def _sweep(
 def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) -> list[Basis]:
     """The ends of climbs, half from nothing and half from the bases in use."""
     paulis = design.estimate.terms.paulis
-    runs, covariances = design.estimate.model.matrix
-    variances, rows = _variances(design), rows_of(paulis)
-    odds = np.cumsum(design.multipliers**2 / variances)
-    pool = TermPool(rows, design.multipliers, variances, odds, runs, covariances)
+    variances = _variances(design)
+    pool = pool_of(paulis, design.multipliers, variances, design.estimate.model.matrix)
+    scores = design.multipliers**2 / variances + 1e-300
     picks = rng.integers(2 * len(design), size=climbs)
-    draws, jitter = rng.random((climbs, _MOVES, 2)), rng.lognormal(size=2 * len(paulis))
+    moves = min(math.ceil(_MOVES_A_MEMBER * len(design.members) / len(design)) + 4, _MOST_MOVES)
+    tries = rng.choice(len(paulis), (climbs, moves, _TRIES), p=scores / scores.sum())
+    slack = 1 - rng.exponential(np.linspace(_SLACK, 0, moves), (climbs, moves))
+    jitter, shifts = rng.lognormal(size=2 * len(paulis)), rng.integers(len(paulis), size=climbs)
 
     def run(span: tuple[int, int]) -> list[Basis]:
-        room, found = empty_spans(1, paulis.num_qubits, rows.shape[1]), []
+        room, found = empty_spans(1, paulis.num_qubits, pool.rows.shape[1]), []
         for at in range(*span):
             start = design.bases[picks[at]].members if picks[at] < len(design) else picks[:0]
-            members, gain = climb(pool, start, block, room, draws[at], jitter)
+            shaken = scores * jitter[shifts[at] :][: len(paulis)]
+            members, gain = climb(pool, start, block, room, tries[at], slack[at], shaken)
             if gain > design.cost:
                 found.append(Basis(members))
         return found

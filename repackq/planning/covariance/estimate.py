@@ -1,7 +1,7 @@
 """The covariance that a plan is made for: a model's, regularised, and blended with shots."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -88,6 +88,15 @@ class CovarianceEstimate:
     def added_variances(self) -> FloatArray:
         return self.added_variance * self.model.added_variance_shape
 
+    def for_search(self) -> "CovarianceEstimate":
+        """Itself or, where that is slow, without the covariance between different X masks.
+
+        That covariance changes the best shares, but hardly which bases are best.
+        """
+        if self.shrinkage_shots or self.noise or not self.model.is_on_demand:
+            return self
+        return replace(self, model=replace(self.model, coupled=False))
+
     def covariances(self, bases: Sequence[Basis]) -> tuple[IntArray, Partition, FloatArray]:
         """The bases' members, their cells, and the covariance inside each cell."""
         members, cells = self.model.cells([basis.members for basis in bases])
@@ -105,7 +114,8 @@ class CovarianceEstimate:
 
     def inverses(self, bases: Sequence[Basis]) -> list[np.ndarray]:
         """For each basis, the inverse covariance of its cells, end to end."""
-        _ = self.model.matrix, self.model.runs, self.added_variances  # once, not in each thread
+        model = self.model  # what it caches is computed once, not in each thread
+        _ = model.is_on_demand or model.matrix, model.runs, self.added_variances
 
         def invert(span: tuple[int, int]) -> list[np.ndarray]:
             part = bases[span[0] : span[1]]

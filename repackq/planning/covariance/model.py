@@ -46,8 +46,16 @@ class Model:
 
     @property
     def is_dense(self) -> bool:
-        simple = self.is_mixed or self.is_determinant
-        return self.coupled and not simple and len(self.terms) <= _MOST_DENSE_TERMS
+        return self._couples_masks and len(self.terms) <= _MOST_DENSE_TERMS
+
+    @property
+    def is_on_demand(self) -> bool:
+        """Whether each setting's covariance is computed from the state, which is slow."""
+        return self._couples_masks and not self.is_dense
+
+    @property
+    def _couples_masks(self) -> bool:
+        return self.coupled and not (self.is_mixed or self.is_determinant)
 
     @cached_property
     def means(self) -> FloatArray:
@@ -99,7 +107,7 @@ class Model:
 
     def covariances(self, members: IntArray, cells: Partition) -> FloatArray:
         """The covariance inside each cell."""
-        if self.coupled and not (self.is_dense or self.is_mixed or self.is_determinant):
+        if self.is_on_demand:
             return self.state.block_covariances(self.terms.paulis[members], cells.edges)
         return blocks.gather(*self.matrix, members, cells)
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from repackq.arrays import FloatArray, offsets_of
-from repackq.kernels import spans
+from repackq.kernels import spans, thread_map
+from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.planning.covariance import blocks
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
 
@@ -18,6 +19,10 @@ def shot_variances(
     if estimate.shrinkage_shots is None and not any(basis.samples for basis in bases):
         estimate = dataclasses.replace(estimate, added_variance=0.0)
     offsets, variances = offsets_of([len(basis.members) for basis in bases]), []
+    if estimate.model.is_on_demand and not (estimate.added_variance or estimate.noise):
+        parts = zip(bases, np.split(shares, offsets[1:-1]), strict=True)
+        sums = (Hamiltonian(estimate.terms.paulis[basis.members], part) for basis, part in parts)
+        return np.array(thread_map(estimate.model.state.variance, sums))
     for start, stop in spans(len(bases), 256):
         _, cells, flat = estimate.covariances(bases[start:stop])
         part = shares[offsets[start] : offsets[stop]]
