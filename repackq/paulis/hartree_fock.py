@@ -29,8 +29,6 @@ _ORDER_NAMES = {"interleaved": "spins alternate", "blocked": "spins in halves", 
 _LEAK = 1e-3
 """The part of the squared amplitudes that rounded or truncated terms may spend on other sectors."""
 
-_ANY_MAPPING_UP_TO = 128
-"""Qubits. Undoing another mapping takes time as terms times their square."""
 
 _EVERY_MAPPING_UP_TO = 12
 """Qubits. Larger molecules fit one mapping only, so the others need not be tried."""
@@ -82,17 +80,6 @@ def recognise_mapping(h: Hamiltonian, mappings: Sequence[str]) -> str | None:
         if leaked <= _LEAK * total:
             return mapping
     return None
-
-
-def is_molecular(h: Hamiltonian) -> bool:
-    """Whether `h` conserves electrons and moves them in pairs, under one of the mappings."""
-    n = h.num_qubits
-    if 4 * np.count_nonzero(~h.paulis.x.any(axis=1)) < n * n:  # any two orbitals repel
-        return False
-    mapping = recognise_mapping(h, list(MAPPINGS) if n <= _ANY_MAPPING_UP_TO else ["jordan-wigner"])
-    return mapping is not None and bool(
-        (bits.row_weights(OccupationTerms.of(h, mapping).x) == 4).any()
-    )
 
 
 def with_mapping(h: Hamiltonian) -> Hamiltonian:

@@ -160,19 +160,14 @@ class _Gap:
 
 def _gap(so_far: Errors, left: float, precision: float, margin: float) -> _Gap:
     goal = precision / math.sqrt(margin)
-    part = left
-    if (
-        left < _ROUNDING
-    ):  # the last round fell short, so all are scaled down to make room for another
-        part = 1 - min(goal / max(so_far.seen, goal), 1.0) ** 2
-        part = max(part, 1 - goal / max(so_far.unseen, goal), 1e-3)
-    room = max(1 - ((1 - part) * so_far.seen / precision) ** 2, part / 2)
-    weight = left if left >= _ROUNDING else (1 - left) * part / (1 - part)
-    return _Gap(weight, Errors(goal * math.sqrt(room) / part, goal / part))
+    room = max(1 - ((1 - left) * so_far.seen / precision) ** 2, left / 2)
+    return _Gap(left, Errors(goal * math.sqrt(room) / left, goal / left))
 
 
 def later_round(planner: Planner, tally: Tally, options: Options) -> tuple[Plan, float]:
     """Sized from the latest round, and weighed by what its own plan expects, having learnt more."""
+    if is_weighed(tally):
+        return _top_up(planner, tally, options.precision or 0.0)
     (so_far, errors), precision = tally.with_errors(), options.precision or 0.0
     is_last = options.rounds is not None and len(tally.rounds) + 1 >= options.rounds
     if len(tally.rounds) > 1:  # a pilot is too small to show what the correction leaves
@@ -204,8 +199,22 @@ def later_round(planner: Planner, tally: Tally, options: Options) -> tuple[Plan,
         else:
             break
     weight = gap.weight * (1.0 if is_last else min(plan.shots / needed, 1.0))
-    share = weight / max(1.0, 1 - weight_left(tally) + weight)
-    return with_streaks_tested(plan, so_far, precision / share), weight
+    return with_streaks_tested(plan, so_far, precision / weight), weight
+
+
+def _top_up(planner: Planner, tally: Tally, precision: float) -> tuple[Plan, float]:
+    """One more round for a run that fell short, weighed by its shots alone.
+
+    A run often falls short because a rare outcome came. To weigh the new round by the variance
+    that it promises would discount just the rounds that hold such outcomes, and bias the energy.
+    """
+    so_far, errors = tally.with_errors()
+    precision, spent = _left_for_shots(so_far, precision), so_far.shots
+    loading = so_far.quote.overhead(spent) / len(tally.rounds) if so_far.quote else 0
+    gap = _gap(errors, 1.0, precision, _margin(spent * (errors.seen / precision) ** 2, loading))
+    plan = planner.plan(max(gap.shots(errors, spent) - spent, planner.least_shots), tally.rounds)
+    weight = (1 - weight_left(tally)) * plan.shots / spent
+    return with_streaks_tested(plan, so_far, precision * (1 + spent / plan.shots)), weight
 
 
 def weight_left(tally: Tally) -> float:

@@ -11,7 +11,7 @@ from repackq.cliffords.diagonal import Diagonal
 from repackq.estimation.parities import read_terms
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
-from tests.support import ground_state, molecule
+from tests.support import ground_state, matrix, molecule
 
 ISING = {f"Z{i} Z{j}": -1.0 for i, j in itertools.combinations(range(6), 2)}
 
@@ -96,11 +96,33 @@ def test_a_run_to_a_precision_outlasts_a_streak_in_a_cat_state():
     assert coverage >= 0.9 and abs(bias) < 3
 
 
+def test_a_rare_determinant_is_neither_missed_nor_discounted():
+    h, state = molecule("h2"), np.zeros(16)
+    state[[0b1100, 0b0011]] = np.sqrt([0.989, 0.011])
+    runs = [rq.estimate_energy(h, state, precision=0.015, seed=seed) for seed in range(100)]
+    coverage, bias, _ = statistics(runs, (state @ matrix(h) @ state).real)
+    assert coverage >= 0.91 and abs(bias) < 3
+    top_ups = [run.rounds for run in runs if sum(one.weight for one in run.rounds) > 1.001]
+    assert top_ups
+    for *earlier, last in top_ups:  # a later shot never counts for more than the average one
+        weight, shots = np.sum([(one.weight, one.plan.shots) for one in earlier], axis=0)
+        assert last.weight / last.plan.shots <= 1.001 * weight / shots
+
+
+def test_a_molecules_streak_lasts_until_its_highest_determinant_would_show():
+    h = molecule("h4")
+    energies = matrix(h).diagonal().real
+    run = rq.estimate_energy(h, "hf", precision=0.03, method="sorted-insertion", seed=0)
+    settings = [setting for one in run.rounds for setting in one.plan.settings]
+    on_z = sum(one.shots for one in settings if not one.observable.paulis.x.any())
+    assert on_z > 2.3 * (energies.max() - energies[0b11110000]) / 0.03
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_precision_takes_about_the_shots_of_a_budget_that_reaches_it(seed):
     h, state = molecule("lih"), ground_state("lih")[1]
-    fixed = rq.estimate_energy(h, state, shots=2000, seed=seed)
-    assert rq.estimate_energy(h, state, precision=fixed.std_error, seed=seed).shots < 4000
+    fixed = rq.estimate_energy(h, state, shots=5000, seed=seed)
+    assert rq.estimate_energy(h, state, precision=fixed.std_error, seed=seed).shots < 10_000
 
 
 def test_one_round_to_a_precision_with_no_prior_says_what_it_will_cost():

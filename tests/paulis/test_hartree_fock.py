@@ -5,8 +5,6 @@ import openfermion as of
 import pytest
 
 import repackq as rq
-from repackq.paulis.hartree_fock import is_molecular
-from repackq.paulis.mappings import MAPPINGS
 from tests.formats.reference import determinant_energy
 from tests.support import DATA, molecule
 
@@ -88,12 +86,6 @@ def test_units_and_rounding_do_not_change_the_determinant():
     terms = molecule("lih").terms()
     for changed in ([(p, c * 4.36e-18) for p, c in terms], [(p, round(c, 4)) for p, c in terms]):
         assert rq.as_hamiltonian(changed, electrons=4).hartree_fock == "111100000000"
-
-
-def test_a_molecule_is_told_from_a_spin_model_by_its_terms():
-    mapped = (rq.load_hamiltonian(DATA / "molecules" / "h4.fcidump", mapping=m) for m in MAPPINGS)
-    assert all(is_molecular(rq.as_hamiltonian(h.terms())) for h in mapped)
-    assert not any(map(is_molecular, (rq.ising_hamiltonian(6), rq.heisenberg_hamiltonian(3))))
 
 
 def test_electrons_override_the_file():
