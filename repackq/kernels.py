@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Function = Callable[..., Any]
 
-PYTHON_STEPS = 400_000
+PYTHON_STEPS = 800_000
 """The steps, of about a microsecond, that a lazy kernel may take as Python in one process.
 
 Compiling one takes about as long, but only once.

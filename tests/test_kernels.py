@@ -2,6 +2,7 @@ import copy
 import gc
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -42,6 +43,9 @@ def test_every_lazy_kernel_gives_the_same_bits_as_python_and_compiled(monkeypatc
     seen = set()
 
     def both(self, *arguments):
+        named = dict(zip(self.function.__code__.co_varnames, arguments, strict=False))
+        if self._steps(**named) == np.inf:
+            return self.compiled(*arguments)
         copies = copy.deepcopy(arguments)
         with np.errstate(all="ignore"):
             plain = self.plain(*copies)
@@ -55,6 +59,8 @@ def test_every_lazy_kernel_gives_the_same_bits_as_python_and_compiled(monkeypatc
     rng = np.random.default_rng(0)
     vector = rng.normal(size=16) + 1j * rng.normal(size=16)
     rq.estimate_energy(rq.random_hamiltonian(4, seed=1), vector / np.linalg.norm(vector), 3000)
+    h2 = rq.load_hamiltonian(Path(__file__).parent / "data" / "molecules" / "h2.fcidump")
+    rq.make_plan(h2, 1000, prior="cisd")
     wide = {"".join(rng.choice(list("IXYZ"), 70)): rng.normal() for _ in range(12)}
     state = stim.Circuit("\n".join(f"H {k}\nCX {k} {69 - k}" for k in range(35)))
     for commutation in ("full", 9):

@@ -42,11 +42,13 @@ def command(
     if example and path:
         raise InputError("give a Hamiltonian file or --example, not both")
     if example:
-        from repackq.examples import load_example
+        from repackq.examples import example_as_vector, load_example
 
-        hamiltonian, circuit, precision, exact = load_example(example)
+        is_simulated = options.keys() <= {"seed", "shots", "precision"} and not dry_run
+        load = example_as_vector if is_simulated else load_example
+        hamiltonian, own_state, precision, exact = load(example)
         if state is None:
-            state, also = circuit, {"exact_energy": exact}
+            state, also = own_state, {"exact_energy": exact}
         if options.keys().isdisjoint(TARGETS):
             options["precision"] = precision
     elif path is None or state is None:

@@ -1,10 +1,14 @@
 """Packaged problems that need no files. scripts/make_lih_example.py regenerates their data."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from importlib import resources
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from repackq.arrays import ComplexArray
 from repackq.errors import one_of
 from repackq.formats.operators.hamiltonians import load_hamiltonian
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -28,13 +32,28 @@ def load_example(name: str) -> Example:
     Its circuit is Hartree-Fock and seven Pauli rotations, with 38 CNOTs. Its exact energy is
     −7.881735 Ha, which is 97.1% of the correlation energy.
     """
-    one_of("example", name, ["lih"])
-    folder = resources.files(__name__)
-    data = json.loads((folder / f"{name}.json").read_text())
-    with resources.as_file(folder / f"{name}.fcidump") as path:
-        hamiltonian = load_hamiltonian(path)
+    hamiltonian, data = _files(name)
     circuit = rotation_circuit(data["hartree_fock"], data["rotations"])
     return Example(hamiltonian, circuit, data["precision"], data["exact_energy"])
+
+
+def example_as_vector(name: str) -> tuple[Hamiltonian, ComplexArray, float, float]:
+    """The same with the circuit's amplitudes, which spares the seconds that Cirq takes to load."""
+    hamiltonian, data = _files(name)
+    vector = np.zeros((2,) * hamiltonian.num_qubits, np.complex128)
+    vector[tuple(map(int, data["hartree_fock"]))] = 1
+    for qubits, angle in data["rotations"]:
+        turned = np.flip(vector, qubits) * math.sin(angle / 2)
+        turned.swapaxes(0, qubits[0])[0] *= -1
+        vector = math.cos(angle / 2) * vector + turned
+    return hamiltonian, vector.ravel(), data["precision"], data["exact_energy"]
+
+
+def _files(name: str) -> tuple[Hamiltonian, dict[str, Any]]:
+    one_of("example", name, ["lih"])
+    folder = resources.files(__name__)
+    with resources.as_file(folder / f"{name}.fcidump") as path:
+        return load_hamiltonian(path), json.loads((folder / f"{name}.json").read_text())
 
 
 def rotation_circuit(

@@ -12,7 +12,7 @@ import numpy as np
 from repackq import progress
 from repackq.arrays import ComplexArray, FloatArray, IntArray, Words
 from repackq.errors import InputError, whole_number
-from repackq.kernels import kernel, popcount, spans, thread_map
+from repackq.kernels import lazy_kernel, popcount, spans, thread_map
 from repackq.moments.sparse import SparseState, y_phases
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -155,7 +155,7 @@ def _lowest_root(lower: np.ndarray, diagonal: FloatArray) -> np.ndarray:
     return vector * (abs(vector[0]) / vector[0])
 
 
-@kernel
+@lazy_kernel(lambda z, kets, low, high, **_: (high - low) * (8 * len(kets) + z.size))
 def _elements(
     mask_keys: Words,
     slots: np.ndarray,
@@ -182,7 +182,7 @@ def _elements(
                 overlap = np.uint64(0)
                 for w in range(z.shape[1]):
                     overlap ^= z[t, w] & kets[asked[j], w]
-                value += factors[t] * (1 - 2 * (popcount(overlap) & 1))
+                value += -factors[t] if popcount(overlap) & 1 else factors[t]
             rows[count], columns[count], values[count] = row, asked[j], value
             count += 1
     return rows[:count], columns[:count], values[:count]

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from repackq.arrays import ComplexArray, FloatArray, IntArray, Words, offsets_of
-from repackq.kernels import kernel, popcount, summing_kernel
+from repackq.kernels import kernel, lazy_kernel, popcount, summing_kernel
 from repackq.moments.protocol import ExactState
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -129,8 +129,9 @@ def _connect(flip: np.uint64, state: tuple, work: tuple) -> int:
     count = 0
     for j in range(match(keys, flip, keys, slots, asked, hit)):
         d, partner = asked[j], hit[j]
-        weight = np.conj(amplitudes[partner]) * amplitudes[d] * (2 if flip else 1)
-        weights[0, count], weights[1, count] = weight.real, weight.imag
+        a, b, twice = amplitudes[partner], amplitudes[d], 2.0 if flip else 1.0
+        weights[0, count] = twice * (a.real * b.real + a.imag * b.imag)
+        weights[1, count] = twice * (a.real * b.imag - a.imag * b.real)
         for w in range(len(planes)):
             listed[w, count] = planes[w, d]
         count += d <= partner
@@ -159,7 +160,12 @@ def _expectation(z: Words, phase: int, listed: Words, weights: FloatArray, count
     return -total if (phase + 1) & 2 else total
 
 
-@kernel
+def _steps(entries: int, state: tuple) -> float:
+    """Python gives the same bits only for sums of two numbers, which have one order."""
+    return 20 * entries if len(state[0]) <= 2 else np.inf
+
+
+@lazy_kernel(lambda x, state, **_: _steps(x.size, state))
 def _means(x: Words, z: Words, flips: Words, ys: IntArray, state: tuple) -> FloatArray:
     work = _workspace(state[2])
     means = np.zeros(len(x))
@@ -172,7 +178,7 @@ def _means(x: Words, z: Words, flips: Words, ys: IntArray, state: tuple) -> Floa
     return means
 
 
-@kernel
+@lazy_kernel(lambda flat, state, **_: _steps(len(flat), state))
 def _covariances(
     x: Words,
     z: Words,
@@ -215,7 +221,7 @@ def _covariances(
                         flat[base + (k - low) * (high - low) + i - low] = value
                 b = run_end[b]
             a = run_end[a]
-        base += (high - low) ** 2
+        base += (high - low) * (high - low)
 
 
 @kernel

@@ -19,6 +19,9 @@ _QSIM_WIDTH, _QSIM_WORK = 20, 2**28
 _FUSE_FROM = 13
 """On fewer qubits, applying a gate is quicker than multiplying it into its neighbour."""
 
+_NUMPY_WORK = 2**21
+"""Amplitudes × gates that NumPy does in some 10 ms, which spares a second of compiling."""
+
 _IDENTITY = np.eye(2, dtype=np.complex128)
 
 
@@ -83,12 +86,13 @@ def _widen(matrix: ComplexArray, qubits: tuple[int, ...], onto: tuple[int, ...])
 def _apply_all(steps: Sequence[Step], width: int) -> ComplexArray:
     vector = np.zeros(2**width, np.complex128)
     vector[0] = 1
+    is_long = len(steps) * (len(vector) + 4096) > _NUMPY_WORK
     with progress.stage("Simulating the state", len(steps)) as advance:
         for matrix, qubits in steps:
             strides = [1 << (width - 1 - qubit) for qubit in qubits]
-            if len(qubits) == 1:
+            if is_long and len(qubits) == 1:
                 _apply_one(vector, matrix, strides[0])
-            elif len(qubits) == 2:
+            elif is_long and len(qubits) == 2:
                 _apply_two(vector, matrix, strides[0], strides[1])
             else:
                 front = np.moveaxis(vector.reshape((2,) * width), qubits, range(len(qubits)))

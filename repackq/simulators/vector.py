@@ -96,7 +96,6 @@ def _probabilities(vector: ComplexArray, starts: IntArray, generators: IntArray)
     size = 1 << len(generators)
     chances = np.empty((len(starts), size))
     work = np.empty(size, np.complex128)
-    powers = (1 + 0j, 1j, -1 + 0j, -1j)
     for row in range(len(starts)):
         # ⟨x|h^s = i^k ⟨y|, and s walks a Gray code, so that each step takes one more generator.
         y, k = starts[row], 0
@@ -105,7 +104,8 @@ def _probabilities(vector: ComplexArray, starts: IntArray, generators: IntArray)
             i = popcount(np.uint64((step & -step) - 1))
             y ^= generators[i, 0]
             k += generators[i, 2] + 2 * popcount(np.uint64(y & generators[i, 1]))
-            work[step ^ (step >> 1)] = powers[k & 3] * vector[y]
+            turned = complex(-vector[y].imag, vector[y].real) if k & 1 else vector[y]
+            work[step ^ (step >> 1)] = -turned if k & 2 else turned
         for i in range(len(generators)):
             for pair in range(size // 2):
                 low = pair + (pair & -(1 << i))

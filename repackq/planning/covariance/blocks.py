@@ -99,12 +99,12 @@ def inverse(runs: Partition, flat: FloatArray) -> np.ndarray:
     result = np.empty(len(flat), np.float32)
     for run in range(len(runs.edges) - 1):
         size, base = runs.edges[run + 1] - runs.edges[run], runs.bases[run]
-        lower = flat[base : base + size * size].reshape(size, size)
         columns = np.empty((size, size))  # of the factor's inverse, one a row
         for b in range(size):
-            columns[b, b] = 1 / lower[b, b]
+            columns[b, b] = 1 / flat[base + b * size + b]
             for a in range(b + 1, size):
-                columns[b, a] = -dot(lower[a, b:a], columns[b, b:a]) / lower[a, a]
+                row = base + a * size
+                columns[b, a] = -dot(flat[row + b : row + a], columns[b, b:a]) / flat[row + a]
         for a in range(size):
             for b in range(a + 1):
                 value = dot(columns[a, a:], columns[b, a:])
