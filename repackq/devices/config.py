@@ -1,4 +1,4 @@
-"""Hardware configs: one TOML file for each device. docs/hardware.md lists the keys."""
+"""Hardware configs: a TOML file for each device, as in docs/reference/hardware-config.md."""
 
 import dataclasses
 import os

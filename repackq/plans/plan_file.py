@@ -144,6 +144,9 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
         raise ValueError("its arrays do not match its header")
     table = PauliTable(x, z, n)
     qubits = header["qubits"] and tuple(_qubit_from_json(*qubit) for qubit in header["qubits"])
+    molecule: dict[str, Any] = {
+        name: tuple(v) if isinstance(v := header.get(name), list) else v for name in _MOLECULE
+    }
     hamiltonian = Hamiltonian(
         table[: len(coefficients)],
         coefficients,
@@ -151,7 +154,7 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
         qubits=qubits,
         electrons=header["electrons"],
         hartree_fock=header["hartree_fock"],
-        **{name: tuple(v) if isinstance(v := header.get(name), list) else v for name in _MOLECULE},
+        **molecule,
     )
     settings = tuple(
         Setting(
