@@ -91,6 +91,7 @@ def table(names: tuple[str, ...], seeds: int, run) -> None:
             low, high = r.interval()
             errors = r.raw_energy - exact, r.energy - exact, r.std_error
             rows.append((*errors, low <= exact <= high, r.two_qubit_gates, r.signal, r.price or 0))
+            print(name, seed, *errors, file=sys.stderr)
         *errors, covered, gates, signal, price = np.array(rows).T
         cells = [name, *(f"{rms(column):.2f}" for column in errors), f"{covered.mean():.1%}"]
         cells += [f"{gates.max():.0f}", f"{signal.mean():.2f}", f"{price.mean():.0f}"]

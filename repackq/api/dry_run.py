@@ -14,6 +14,7 @@ from repackq.devices.prices import Quote
 from repackq.errors import InputError
 from repackq.grouping.grouping import Grouping
 from repackq.inputs import OperatorLike, StateLike
+from repackq.mitigation.forecast import forecast, prepared_for
 from repackq.options import Options
 from repackq.planning.baseline import sorted_insertion_quote
 from repackq.plans.overhead import largest_job
@@ -43,6 +44,7 @@ class DryRun:
         depth: The moments of the deepest circuit, with its state and its measurement.
         two_qubit_gates: The most in any circuit, with those of its state.
         quote: The price, by what it goes on.
+        mitigation, simulated, signal, expected_bias: As in `Result`, by the device's config.
     """
 
     device: str | None
@@ -60,6 +62,10 @@ class DryRun:
     state_two_qubit_gates: int
     predicted_std_error: float
     quote: Quote | None = None
+    mitigation: str = "none"
+    simulated: bool | None = None
+    signal: float | None = None
+    expected_bias: float | None = None
     _baseline: PlanRequest | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -140,6 +146,9 @@ def _listed(request: Request) -> DryRun:
         for plan in plans
         if plan.prediction and budget
     )
+    last = plans[-1]
+    expected = forecast(last, prepared_for(last, prepared)) if last.layout else None
+    on_engine = backend is None and device and device.service.kind == "engine"
     return DryRun(
         device=device.name if device else None,
         exact=len(plans) == 1 and options.precision is None,
@@ -156,6 +165,10 @@ def _listed(request: Request) -> DryRun:
         state_two_qubit_gates=_two_qubit_gates(own),
         predicted_std_error=math.hypot(*predicted),
         quote=sum(quotes, Quote()) if quotes else None,
+        mitigation=last.mitigation.method if last.mitigation else "none",
+        simulated=backend.simulated if backend else not on_engine,
+        signal=expected.signal if expected else None,
+        expected_bias=expected.bias if expected else None,
         _baseline=request.baseline(),
     )
 

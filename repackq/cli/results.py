@@ -75,7 +75,9 @@ def _trust_rows(run: "Result | DryRun", *, is_measured: bool) -> dict[str, str]:
         source = "as measured" if is_measured else "as the config predicts"
         rows["Signal"] = f"{run.signal:.0%} survives the gates, {source}"
         counted = "includes" if run.mitigation == "state" else "does NOT include"
-        rows["Expected bias"] = f"about {run.expected_bias:.2g}, which the error bar {counted}"
+        rows["Expected bias"] = (
+            f"about {run.expected_bias:.2g}, which the result's error bar {counted}"
+        )
     return rows
 
 
@@ -112,6 +114,8 @@ def report_dry_run(dry: "DryRun", *, as_json: bool) -> None:
         f"{dry.state_two_qubit_gates:,} of them the state's",
         "Predicted error": f"{dry.predicted_std_error:.3g}, with no learning",
     }
+    if dry.device or dry.mitigation != "none":
+        rows |= {"Mitigation": dry.mitigation, **_trust_rows(dry, is_measured=False)}
     names = (field.name for field in dataclasses.fields(dry) if field.repr)
     data = {"dry_run": True, **{name: getattr(dry, name) for name in names}}
     add_price(dry.quote, dry.sorted_insertion_quote, data, rows)

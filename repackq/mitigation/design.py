@@ -81,7 +81,8 @@ def ideal_shots(
 
 def design_for(ideal: Shots, rates: FloatArray, gate: str, overhead: Overhead) -> Design:
     """The blocks and repetitions with the least variance × price, given each level's decay."""
-    scored = (_in_blocks(size, ideal, rates, gate, overhead) for size in BLOCK_SIZES)
+    sizes = BLOCK_SIZES if ideal.mirrors.any() else (4,)  # which suffice with no CZ
+    scored = (_in_blocks(size, ideal, rates, gate, overhead) for size in sizes)
     return min(scored, key=lambda pair: pair[0])[1]
 
 

@@ -126,6 +126,8 @@ def _twirl_variance(parts: list[Part], weights: list[FloatArray]) -> float:
     Blocks differ by shot noise and by their twirls. Where a level has only one block, the twirls'
     part is taken to be the same fraction of a shot's variance as elsewhere in its round.
     """
+    if not any(part.depth for part in parts):  # a block cancels the errors of a single layer
+        return 0.0
     totals = np.zeros((1 + max(part.round for part in parts), 5))
     for part, mix in zip(parts, weights, strict=True):
         for weight, level in zip(part.weight * mix, part.levels, strict=True):

@@ -12,7 +12,7 @@ from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
 from repackq.plans.prepared import Prepared, widened
-from repackq.states.preparation import BasisState
+from repackq.states.preparation import BasisState, Preparation
 
 _MOST_READINGS = 1024
 """The largest parts of the energy stand for the rest, so that the time does not grow with terms."""
@@ -72,6 +72,15 @@ def forecast(plan: Plan, prepared: Prepared | None, measured: FloatArray | None 
     signal = np.abs(shares) @ np.exp(-rates) / (np.abs(shares).sum() or 1)
     branching = decay.misfit(terms, shares, means, rates**2)
     return Forecast(*circuit_size(plan, prepared), float(signal), float(bias), branching)
+
+
+def prepared_for(plan: Plan, state: Preparation) -> Prepared | None:
+    """The shape of the state's circuit in a plan, if the plan compiles it."""
+    if not (plan.layout or (plan.mitigation and plan.mitigation.corrects == "state")):
+        return None
+    if rotated := next((s for s in plan.settings if s.rotation), None):
+        state = rotated.measurement.prepared(state)  # every rotation has the same shape
+    return Prepared.of(state, plan.layout)
 
 
 def circuit_size(plan: Plan, prepared: Prepared | None) -> tuple[int, int]:

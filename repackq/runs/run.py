@@ -14,12 +14,12 @@ from repackq.devices.device import Device
 from repackq.devices.layout import Layout
 from repackq.devices.prices import Quote
 from repackq.errors import ExecutionError
+from repackq.mitigation.forecast import prepared_for
 from repackq.options import Options
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.jobs import Piece
 from repackq.plans.overhead import largest_job
 from repackq.plans.plan import Plan
-from repackq.plans.prepared import Prepared
 from repackq.plans.quotes import jobs_of, quote_of
 from repackq.plans.samples import Round
 from repackq.plans.tasks import Task, tasks_of
@@ -175,12 +175,7 @@ class Run:
                 self.directory.write_snapshot(snapshot)
 
     def _described(self, one: Planned) -> Planned:
-        layout, mitigation = one.plan.layout, one.plan.mitigation
-        is_compiled = layout or (mitigation and mitigation.corrects == "state")
-        state = self._states[one.state]
-        if rotated := next((s for s in one.plan.settings if s.rotation), None):
-            state = rotated.measurement.prepared(state)  # every rotation has the same shape
-        prepared = Prepared.of(state, layout) if is_compiled else None
+        prepared = prepared_for(one.plan, self._states[one.state])
         return one._replace(simulated=self.backend.simulated, prepared=prepared)
 
     def _priced(self, plans: list[Planned], tasks: list[Task]) -> list[Planned]:
