@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -35,7 +35,14 @@ from repackq.plans.shots import check_budget
 from repackq.runs.directory import VERSION
 from repackq.runs.run import Run, open_run
 from repackq.states.conversion import as_circuit_state
-from repackq.states.preparation import BasisState, Preparation, with_qubits
+from repackq.states.preparation import (
+    BasisState,
+    CircuitState,
+    Preparation,
+    StimState,
+    as_preparation,
+    with_qubits,
+)
 
 if TYPE_CHECKING:
     from repackq.plans.observables import Observables
@@ -74,7 +81,15 @@ class Request:
         """The one that was given or else, where rounds have a price, a basis state's own bits."""
         is_known = self.prices and len(self.states) == 1 and self.options.prior is None
         state = self.states[0] if is_known else None
-        return state.bits if isinstance(state, BasisState) else self.options.prior
+        if isinstance(state, BasisState):
+            return state.bits
+        prior, qubits = self.options.prior, self.options.qubits
+        if qubits is not None and not (isinstance(prior, str) and prior.lower() == "mixed"):
+            # A circuit is numbered as the state is, unless it is on none of those qubits.
+            with suppress(InputError):
+                placed = as_preparation(prior, self.hamiltonian, qubits=qubits)
+                return placed if isinstance(placed, CircuitState | StimState) else prior
+        return prior
 
     def mitigation(self, version: int = VERSION) -> str:
         """The one named, or else the default of runs whose directory has this format version."""

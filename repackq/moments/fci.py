@@ -19,7 +19,7 @@ from repackq.paulis.mappings import encode, on_occupations
 from repackq.paulis.table import PauliTable
 
 _MOST_WORK = 10**9
-"""Determinants × terms. It admits H6 in 6-31G, which takes about half a minute and 1 GB."""
+"""Determinants × terms. It admits H6 in 6-31G, which takes about ten seconds and 1 GB."""
 
 _NEGLIGIBLE = 1e-7
 """Leaving the sector by a matrix element this small is a cancellation gone inexact."""

@@ -98,6 +98,22 @@ def test_a_bad_file_of_amplitudes_is_named(tmp_path, name, text, message):
         rq.estimate_energy({"ZZ": 1.0}, tmp_path / name, 100)
 
 
+def test_a_circuit_that_is_a_prior_is_numbered_as_the_state_is():
+    def error(line, prior_line, **options):
+        state, prior = (
+            cirq.Circuit(cirq.X.on_each(q[:2]), cirq.ry(1)(q[0]), cirq.ry(0.2).on_each(q[1:]))
+            for q in (line, prior_line)
+        )
+        h = molecule("h2")
+        return rq.estimate_energy(
+            h, state, 10**4, prior=prior, rounds=1, seed=1, **options
+        ).std_error
+
+    line, grid = cirq.LineQubit.range(4), cirq.GridQubit.rect(2, 2)
+    assert error(line[::-1], line[::-1], qubits=[3, 2, 1, 0]) == pytest.approx(error(line, line))
+    assert error(grid, line, qubits=grid) == pytest.approx(error(line, line))
+
+
 def test_a_rotation_on_a_far_qubit():
     qubit = cirq.LineQubit(40)
     circuit = cirq.Circuit(cirq.ry(0.5)(qubit))

@@ -47,7 +47,7 @@ class _OpenPhase(cirq.Gate):
     def __pow__(self, power: int) -> "_OpenPhase":
         return _OpenPhase(self.turns * power)
 
-    def controlled(self, *_: Any, control_values: Any = (1,), **__: Any) -> cirq.Gate:  # type: ignore[override]
+    def controlled(self, *_: Any, control_values: Any = (1,), **__: Any) -> cirq.Gate:
         sign = 1 if control_values[0] else -1
         return cirq.ZPowGate(exponent=sign * self.turns, global_shift=min(sign, 0))
 
