@@ -38,6 +38,9 @@ _BASES_AN_ORBITAL = 3
 _LEARNING_SHOTS = 200
 """With fewer shots than this for each setting, a first round would teach less than it costs."""
 
+_DESIGNS_KEPT = 32
+"""A sweep may need one for each point, and each takes megabytes and up to minutes."""
+
 
 class OrbitalPlanner:
     """Searches for rotations once, and again only if shots show that the state is another one."""
@@ -157,12 +160,14 @@ class OrbitalPlanner:
     def _believed(self, history: History) -> tuple[Design, np.ndarray, np.ndarray, str]:
         """The design for these rounds, its two kinds of covariance, and what they assume."""
         model, orbitals, seen = self._model, self._problem.orbitals, {}
+        history = [one for one in history if one.state == history[-1].state]  # the likest state
         for past in (self._earlier, *(history[: k + 1] for k in range(len(history)))):
             seen = shots_by_rotation(past, orbitals)
             model = model.tested(seen)
         if (key := model.gaussian.tobytes()) not in self._designs:
             seed = self._request.options.seed or 0
             self._designs[key] = Design(self._problem, model, self._searched, self._signal, seed)
-        design = self._designs[key]
+        design = self._designs[key] = self._designs.pop(key)
+        self._designs = dict(list(self._designs.items())[-_DESIGNS_KEPT:])
         assumes = "the state fluctuates as it did in the earlier shots" if seen else self._assumes
         return design, *design.covariances(seen), assumes
