@@ -138,7 +138,8 @@ class PlanOptions(_Shared):
         "In the place of shots, the most to pay, in the unit of the prices.", positive_number, float
     )
     method: str = option(
-        "How settings are chosen. The default searches for the best Clifford circuits.",
+        "How settings are chosen. The default searches for the best Clifford circuits. For a "
+        "molecule, orbital takes fewer shots and deeper circuits.",
         choices=registry.PLANNERS,
         default="auto",
     )

@@ -30,7 +30,8 @@ class Result:
         shots: Every shot that was spent.
         settings: The most settings in any one round.
         expectations: ⟨P_i⟩ for each of `hamiltonian.terms()`, from every shot that read it.
-            With optimised shares, Σ c_i ⟨P_i⟩ is a noisier estimate than `energy`.
+            With optimised shares, Σ c_i ⟨P_i⟩ is a noisier estimate than `energy`. It is NaN
+            for a term that only orbital rotations measured.
         rounds: The plans that were run, with their weights and samples.
         raw_energy: The estimate from the same shots with nothing corrected.
         raw_std_error: Its standard error, which says nothing of its bias.

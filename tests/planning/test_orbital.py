@@ -8,10 +8,12 @@ import cirq
 import numpy as np
 import openfermion as of
 import pytest
+from click.testing import CliRunner
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 import repackq as rq
+from repackq.cli.main import main
 from repackq.planning.orbital import bases
 from repackq.states.givens import OrbitalRotation
 from tests.support import DATA, ground_state, matrix, molecule, random_vector
@@ -226,3 +228,24 @@ def test_what_needs_cliffords_is_refused():
         rq.export_circuits(plan_of("h2"), "stim")
     with pytest.raises(rq.InputError, match="no Pauli term"):
         rq.estimate_from_counts({"ZIII": 1.0}, rq.estimate_energy(plan_of("h2"), "hf"))
+
+
+def test_under_noise_the_prediction_is_near_the_error_bar():
+    h = molecule("h2")
+    plan = rq.make_plan(
+        h, 10**5, method="orbital", prior="hf", device="weber", mitigation="readout"
+    )
+    seen = rq.estimate_energy(plan, "hf", seed=1).std_error
+    assert plan.prediction.std_error == pytest.approx(seen, rel=0.3)
+
+
+def test_the_plan_command_shows_both_kinds():
+    path = str(DATA / "molecules" / "h2.fcidump")
+    arguments = ["plan", path, "--compare", "--shots", "1e4", "--device", "willow_pink"]
+    data = json.loads(CliRunner().invoke(main, [*arguments, "--json"]).stdout)
+    alone = rq.dry_run(path, "hf", 10**4, method="orbital", prior="hf", device="willow_pink")
+    assert (data["orbital"]["circuits"], data["orbital"]["price"]) == (alone.circuits, alone.price)
+    assert data["auto"]["settings"] == 2 < alone.settings
+    rows = CliRunner().invoke(main, arguments, catch_exceptions=False).stdout.splitlines()
+    assert rows[0].split() == ["Method", "auto", "orbital"]
+    assert {"Shots", "Circuits", "Depth,", "Price", "Signal"} <= {row.split()[0] for row in rows}

@@ -190,7 +190,7 @@ class _Chart:
         rotations, linear, quadratic = self.origin
         rows = coordinates.reshape(len(linear), -1, linear.shape[1])
         square, eye = rows[:, 1:], np.eye(linear.shape[1], dtype=np.float32)
-        inverses: FloatArray = np.linalg.inv(eye - (square - square.mT) * self.angle_scales)
+        inverses: Any = np.linalg.inv(eye - (square - square.mT) * self.angle_scales)
         point = _Point(
             rotations @ (2 * inverses - eye),
             linear + self.share_scales[:, 0] * rows[:, 0],
