@@ -1,4 +1,4 @@
-"""The figures of docs/hardware.md and docs/mitigation.md, on cirq_google's virtual devices.
+"""Figures of docs/hardware.md and docs/benchmarks/mitigation.md, on cirq_google's virtual devices.
 
     python scripts/bench_hardware.py gates|bias|peer|choices|coverage [--seeds N] [--molecules ...]
 
@@ -202,7 +202,8 @@ def peer(options):
         for make in (hartree_fock, shallow):
             state = make(h, qubits)
             truth = prepared_energy(h, state, qubits, noisy=make is shallow)
-            seeds, where = range(options.seeds), {"device": DEVICE, "qubits": qubits}
+            seeds = range(options.seeds)
+            where = {"device": DEVICE, "qubits": qubits, "mitigation": "full"}
             ours = [rq.estimate_energy(h, state, options.shots, seed=s, **where) for s in seeds]
             theirs = 1e3 * np.array(
                 [peer_energy(h, state, qubits, options.shots, s) - truth for s in seeds]

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from repackq import notices
 from repackq.cli.display import json_option
 from repackq.cli.options import flags_of
 from repackq.cli.reading import load_plan_or_hamiltonian, reading_options
@@ -61,7 +62,9 @@ def command(
     figure = plot and _figure_for(plot)
     result = rq.estimate_energy(hamiltonian, state, **options)
     report_result(result, as_json=as_json, also=also)
-    if figure:
+    if figure and result.extrapolation is None:
+        notices.warn("no plot was saved, since only --mitigation state extrapolates")
+    elif figure:
         result.plot_extrapolation(figure.subplots())
         figure.savefig(plot)
 

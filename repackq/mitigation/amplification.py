@@ -29,7 +29,7 @@ from repackq.plans.samples import History
 _MIRROR_FRACTION, _MIRROR_SHOTS, _MOST_MIRROR_FRACTION = 0.03, 200, 0.2
 """Mirrors only guide the fit. Small budgets give them more, so that they can show a lost signal."""
 
-_PILOT_MIRROR_FRACTION, _LARGEST_PILOT = 0.5, 20_000
+_PILOT_MIRROR_FRACTION, _PILOT_MIRROR_SHOTS = 0.5, 10_000
 """A pilot adds next to nothing to the energy. Its task is to show whether any signal is left."""
 
 Levels = tuple[int, int, int]
@@ -134,11 +134,14 @@ class AmplifiedPlanner:
         return replace(plan, mitigation=mitigation, prediction=prediction)
 
     def _mirror_shots(self, shots: int, history: History, settings: int, free: int) -> int:
-        budget = self._request.options.shots or math.inf
-        if not history and self._prepared and 8 * shots < budget and shots <= _LARGEST_PILOT:
-            return int(_PILOT_MIRROR_FRACTION * free) * (settings > 0)
-        wanted = min(_MIRROR_SHOTS * settings, _MOST_MIRROR_FRACTION * free)
-        return int(max(wanted, _MIRROR_FRACTION * free)) * (settings > 0)
+        options = self._request.options
+        wanted = max(
+            min(_MIRROR_SHOTS * settings, _MOST_MIRROR_FRACTION * free), _MIRROR_FRACTION * free
+        )
+        is_small = options.rounds != 1 and 8 * shots < (options.shots or math.inf)
+        if is_small and self._prepared and not history:
+            wanted = max(wanted, min(_PILOT_MIRROR_FRACTION * free, _PILOT_MIRROR_SHOTS))
+        return int(wanted) * (settings > 0)
 
     def _decay(self, plan: Plan, history: History) -> tuple[float, float]:
         """The typical rate of decay, and what scales the error of extrapolating it."""

@@ -61,7 +61,7 @@ def test_mitigation_corrects_nothing_when_the_noise_is_off(name, mitigation):
 def test_qubits_that_are_not_neighbours_are_bridged():
     qubits, h = grid((4, 5), (4, 7), (6, 5), (5, 5)), molecule("h2")
     circuit = tangled().transform_qubits(lambda q: qubits[q.x])
-    options = {"method": "adhoc", "qubits": qubits, "seed": 0}
+    options = {"method": "adhoc", "qubits": qubits, "mitigation": "full", "seed": 0}
     result = rq.estimate_energy(h, circuit, 10**6, device=noiseless("willow_pink"), **options)
     assert result.plan.layout.bridges
     assert abs(result.energy - exact(h, tangled())) < 4 * result.std_error < 0.005
