@@ -1,7 +1,7 @@
 """Both kinds of plan beside plain and fluid rotations and ICS, on molecules of 12 to 46 qubits.
 
     python scripts/bench_orbital.py [MOLECULE ...] [--methods orbital auto ...] [--run]
-    python scripts/bench_orbital.py --noise
+    python scripts/bench_orbital.py --noise --forecast
 
 It needs PySCF. Cost is shots times variance, in Ha².
 """
@@ -104,6 +104,19 @@ def noise(seeds: int = 4) -> None:
             )
 
 
+def forecast() -> None:
+    """Dry runs on the same device, for sizes that it is too slow to simulate."""
+    for name in ("h4", "lih", "h2o", "ch4"):
+        for method in ("auto", "orbital"):
+            options = {"method": method, "prior": "cisd", "mitigation": "state", "rounds": 1}
+            dry = rq.dry_run(molecule(name), "hf", SHOTS, device="willow_pink", **options)
+            print(
+                f"{name} {method}: predicted error {1e3 * dry.predicted_std_error:.2f} mHa, bias "
+                f"{1e3 * dry.expected_bias:.2f} mHa, signal {dry.signal:.0%}, {dry.price:.0f} s",
+                flush=True,
+            )
+
+
 def _peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
@@ -114,8 +127,11 @@ if __name__ == "__main__":
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--run", action="store_true", help="also sample repackq's plans")
     parser.add_argument("--noise", action="store_true", help=noise.__doc__)
+    parser.add_argument("--forecast", action="store_true", help=forecast.__doc__)
     arguments = parser.parse_args()
     if arguments.noise:
         noise()
-    for name in arguments.molecules or (() if arguments.noise else MOLECULES):
+    if arguments.forecast:
+        forecast()
+    for name in arguments.molecules or (() if arguments.noise or arguments.forecast else MOLECULES):
         compare(name, arguments.methods, arguments.run)

@@ -1,6 +1,5 @@
 """`repackq plan --compare`: dry runs of a Clifford plan and an orbital one, side by side."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +18,13 @@ _ROWS: "dict[str, Callable[[DryRun], Any]]" = {
     "Depth, at most": lambda dry: f"{dry.depth:,}",
     "Two-qubit gates, at most": lambda dry: f"{dry.two_qubit_gates:,}",
     "Price": lambda dry: dry.quote and f"{dry.quote.total:,.2f} {dry.quote.unit}".strip(),
-    "Signal that survives": lambda dry: dry.device and f"{dry.signal:.0%}",
+    "Signal that survives": lambda dry: dry.device and f"{dry.signal:.1%}",
     "Expected bias": lambda dry: dry.device and f"{dry.expected_bias:.2g}",
 }
+_KEYS = (
+    *("shots", "predicted_std_error", "settings", "circuits", "depth", "two_qubit_gates"),
+    *("price", "signal", "expected_bias"),
+)
 
 
 def compare_kinds(
@@ -46,6 +49,7 @@ def compare_kinds(
     rows = {name: "  ".join(cell.rjust(width) for cell in pair) for name, pair in cells.items()}
     rows["Assuming"] = f"the circuit of {state} and the fluctuations of {options['prior']}"
     if not rotated.device:
+        rows["Gates"] = "are as written, and a Givens gate takes two CZ gates"
         rows["Noise"] = "is left out, and harms deep circuits most; --device includes it"
-    data = {name: dataclasses.asdict(dry) | {"price": dry.price} for name, dry in runs.items()}
+    data = {name: {key: getattr(dry, key) for key in _KEYS} for name, dry in runs.items()}
     report(data, rows, as_json=as_json)
