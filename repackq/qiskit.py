@@ -158,7 +158,7 @@ def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
 
     Qiskit's `remove_final_measurements` would also drop one whose bit controls a later gate.
     """
-    kept, needed = [], set()
+    kept, needed = [], set[Any]()
     for step in reversed(circuit.data):
         if step.name != "measure" or not needed.isdisjoint((*step.qubits, *step.clbits)):
             kept.append(step)

@@ -77,7 +77,7 @@ class ScanPlot:
             apart = {} if zero.is_reference else {"linestyle": "", "shift": shift}
             self._bars(ax, own, values, label, style | apart)
         ax.axhline(0, color="#444444", linewidth=0.8)
-        label = as_text(f"Energy − {zero.name}", 20)
+        label = as_text(f"Energy − {zero.name}", 18)
         self._finish(ax, with_unit(label, self.groups, apart="\n"))
         if self.groups[0].unit == "Ha":
             self._in_millihartree(ax, label)

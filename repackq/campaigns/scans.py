@@ -97,6 +97,8 @@ def _is_quantity(number: re.Match[str]) -> bool:
 def _scan(curves: list[Curve]) -> Scan:
     parts = [re.split(r", (?![^()]*\))", curve.name) for curve in curves]
     common = [part for part in parts[0] if all(part in others for others in parts)]
-    rests = (", ".join(part for part in own if part not in common) for own in parts)
+    rests = [", ".join(part for part in own if part not in common) for own in parts]
+    left_out = dict.fromkeys(re.findall(r"(\w+)=", " ".join(rests)))
+    rests = [rest or ", ".join(f"{key}=none" for key in left_out) for rest in rests]
     name = ", ".join(common) or " and ".join(curve.name for curve in curves)
     return Scan(name, dict(zip(rests, curves, strict=True)))

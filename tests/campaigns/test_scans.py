@@ -2,6 +2,7 @@
 
 import math
 import re
+import shutil
 
 import cirq
 import numpy as np
@@ -16,6 +17,7 @@ from repackq.campaigns.comparison import groups_of
 from repackq.campaigns.points import expand
 from repackq.campaigns.scans import scans_of
 from repackq.campaigns.source import read_source
+from tests.support import DATA
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -131,6 +133,15 @@ def test_a_molecules_observables_and_a_file_follow_its_mapping(folder, no_pictur
     for row in rq.run_campaign({"grid": {"exact": [True, False]}, "fixed": fixed}, "out").rows:
         for name, value in expected.items():
             assert row[name] == pytest.approx(value, abs=1e-4 + 4 * (row[f"{name}_error"] or 0))
+
+
+def test_exact_values_stored_in_format_1_are_used(folder, monkeypatch, no_pictures):
+    shutil.copytree(DATA / "campaign-v1", "sample")
+    with open("sample/campaign.toml", "a") as file:
+        file.write('reference = "01"')
+    monkeypatch.setattr(references, "exact_mean", lambda *_: pytest.fail("it was computed again"))
+    rows = rq.run_campaign("sample/campaign.toml", "sample").rows
+    assert [row["reference_energy"] for row in rows] == [-1, -1]  # ⟨01|ZZ + X/2|01⟩
 
 
 def test_one_run_or_one_ratio_gets_no_figure(figures):
