@@ -15,6 +15,7 @@ import llvmlite.binding as llvm
 from numba.core import caching, codegen, compiler, types
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
+from numba.core.typed_passes import NopythonRewrites
 
 _OPTIONS = {
     "nopython": True,
@@ -62,6 +63,13 @@ class _Cache(caching.FunctionCache):
 
 
 class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        # This pass fuses array expressions, which kernels do without.
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [one for one in pipeline.passes if one[0] is not NopythonRewrites]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, func: Any) -> Any:
         Entry.has_compiled = True
         # The swap reaches NumPy's functions too, which Numba compiles on the way. It is made under

@@ -7,13 +7,20 @@ from repackq.cliffords.diagonal import Diagonal
 from repackq.kernels import popcount, summing_kernel
 from repackq.paulis.counts import Counts
 
+_NUMPY_READINGS = 1 << 19
+"""Terms × possible outcomes that NumPy reads in milliseconds, which spares compiling a kernel."""
+
 
 def read_terms(
     diagonal: Diagonal, shares: FloatArray, counts: Counts
 ) -> tuple[FloatArray, FloatArray]:
     """The observable's value on each distinct outcome, and each term's sum over all shots."""
-    masks = np.ascontiguousarray(diagonal.masks.T)
-    values, sums = _read(masks, shares * diagonal.signs, counts.outcomes, counts.counts)
+    masks, weights = np.ascontiguousarray(diagonal.masks.T), shares * diagonal.signs
+    if len(weights) << counts.num_qubits <= _NUMPY_READINGS and len(masks) == 1:
+        signs = 1.0 - 2 * (np.bitwise_count(counts.outcomes & masks) & 1)
+        values, sums = (signs * weights).sum(axis=1), counts.counts @ signs
+    else:
+        values, sums = _read(masks, weights, counts.outcomes, counts.counts)
     return values, sums * diagonal.signs
 
 
