@@ -1,4 +1,4 @@
-"""The variance of an estimate, from the shots. docs/error-bars.md gives the reasoning."""
+"""The variance of an estimate, from the shots. docs/reference/planning.md lists the rules."""
 
 import math
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""The covariance-aware planner behind method="auto". docs/methods.md gives the mathematics."""
+"""The covariance-aware planner behind method="auto". See docs/reference/planning.md."""
