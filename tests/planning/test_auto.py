@@ -81,13 +81,15 @@ def test_shares_and_shots_are_those_of_dense_algebra(determinant):
     assert best_cost(design.fractions) == pytest.approx(optimum, rel=2e-3)
 
 
+@pytest.mark.parametrize("start", [None, 0, 1, 2])
 @pytest.mark.parametrize("block", [1, 2, 4])
-def test_a_climb_ends_on_a_maximal_set_with_the_gain_it_claims(block):
-    h, estimate, _, covariance, rng = random_problem(block)
+def test_a_climb_ends_on_a_maximal_set_with_the_gain_it_claims(block, start):
+    h, estimate, groups, covariance, rng = random_problem(block)
     multipliers, labels = rng.normal(size=len(h)), [label for label, _ in h.terms()]
     pool = pool_of(h.paulis, multipliers, np.diag(covariance).copy(), estimate.model.matrix)
     moves = rng.integers(len(h), size=(9, 3)), np.full(9, 0.9), rng.random(len(h))
-    members, gain = climb(pool, np.zeros(0, np.int64), block, empty_spans(1, 4, 2), *moves)
+    start = np.zeros(0, np.int64) if start is None else groups[start].copy()  # fully commuting
+    members, gain = climb(pool, start, block, empty_spans(1, 4, 2), *moves)
     fits = [all(plain.commute(label, labels[k], block) for k in members) for label in labels]
     assert np.flatnonzero(fits).tolist() == members.tolist()
     within = covariance[np.ix_(members, members)]

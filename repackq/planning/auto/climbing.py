@@ -94,7 +94,9 @@ def climb(
                     extend(span, 0, rows, second, block, scratch)
         kept = members.copy()
         for term in kept[: _commuting(kept, rows, span, 0)]:
-            extend(span, 0, rows, term, block, scratch)
+            # The start may have been made under a looser rule, so its members can clash too.
+            if move or commutes(span.generators, 0, 0, span.ranks[0], rows, term):
+                extend(span, 0, rows, term, block, scratch)
         found = _filled(pool, span, block, scores, scratch)
         found_parts, found_gain = _gain(pool, found)
         if found_gain > gain * slack[move]:
