@@ -18,8 +18,11 @@ from repackq.plans.samples import History
 _MOST_COUPLED_TERMS, _MOST_COUPLED_OBSERVABLES = 1300, 64
 """Each step solves for every observable. Above either, covariance is kept within X masks only."""
 
-_SEARCHES = 3
-"""The weights are fixed during a search, and are set anew after each."""
+_SEARCHES, _MOST_SWEEPS = 3, 4
+"""The weights are fixed during a search, and are set anew after its few sweeps."""
+
+_SECONDS_A_MEMBER = 3e-5
+"""About the time of a sweep, for each term of each basis. Solving takes most of it."""
 
 
 class JointPlanner(AutoPlanner):
@@ -50,7 +53,8 @@ class JointPlanner(AutoPlanner):
         return design
 
     def _improved(self, design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
-        limits = dataclasses.replace(limits, work=limits.work / _SEARCHES)
+        sweeps = math.ceil(limits.work / _SEARCHES / (_SECONDS_A_MEMBER * len(design.members)))
+        limits = dataclasses.replace(limits, most_sweeps=min(sweeps, _MOST_SWEEPS))
         for _ in range(_SEARCHES):
             design = improved(design, limits, rng)
             assert isinstance(design, JointDesign)

@@ -6,10 +6,12 @@ dearest observables make that the design of the least largest cost.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse import csr_array
 
 from repackq.arrays import BoolArray, FloatArray, IntArray, offsets_of
@@ -31,13 +33,17 @@ class _Stack(NamedTuple):
         rows: The terms of each block.
         owners: Its observables.
         coefficients: By block, row and owner.
-        places: Of its entries, in the flat array of all blocks.
+        start: Of its entries, in the flat array of all blocks.
     """
 
     rows: IntArray
     owners: IntArray
     coefficients: FloatArray
-    places: IntArray
+    start: int
+
+    def blocks_in(self, flat: FloatArray) -> FloatArray:
+        count, size = self.rows.shape
+        return flat[self.start : self.start + count * size * size].reshape(count, size, size)
 
 
 class Targets:
@@ -51,7 +57,7 @@ class Targets:
         pieces, piece = np.unique(runs.of[entries.row] * count + entries.col, return_inverse=True)
         sizes, widths = np.diff(runs.edges), np.bincount(pieces // count)
         firsts, shapes = offsets_of(widths), sizes * (count + 1) + widths
-        self.stacks = []
+        self.stacks, self._bases, start = list[_Stack](), np.empty(len(sizes), np.int64), 0
         for shape in np.unique(shapes):
             chosen, (size, width) = np.flatnonzero(shapes == shape), divmod(int(shape), count + 1)
             mine = shapes[runs.of[entries.row]] == shape
@@ -64,16 +70,18 @@ class Targets:
                     runs.edges[chosen, None] + np.arange(size),
                     pieces[firsts[chosen, None] + np.arange(width)] % count,
                     dense,
-                    runs.bases[chosen, None, None] + np.arange(size * size).reshape(size, size),
+                    start,
                 )
             )
+            self._bases[chosen] = start + size * size * np.arange(len(chosen))
+            start += size * size * len(chosen)
 
     def places(self, members: IntArray, cells: Partition) -> IntArray:
         """Where in F's blocks each entry of the cells falls."""
         runs, (first, second) = self.runs, _pairs(cells)
         run = runs.of[members]
         within = members - runs.edges[run]
-        return (runs.bases[run] + within * np.diff(runs.edges)[run])[first] + within[second]
+        return (self._bases[run] + within * np.diff(runs.edges)[run])[first] + within[second]
 
 
 class JointDesign(Design):
@@ -81,8 +89,6 @@ class JointDesign(Design):
 
     Attributes:
         costs: Of each observable.
-        multipliers: Those of a random signed sum of the observables. Its gain is on average the
-            joint gain, so the search for one operator can propose bases.
     """
 
     takes_ghosts = False
@@ -110,25 +116,27 @@ class JointDesign(Design):
         self.fractions, targets = fractions, self._targets
         entries = np.repeat(fractions, np.diff(self._edges)) * self._flat
         information = np.bincount(self._places, entries, targets.runs.bases[-1])
-        self._solved = [
-            np.linalg.solve(information[stack.places], stack.coefficients)
-            for stack in targets.stacks
-        ]
+        self._solved = [_solved(information, stack) for stack in targets.stacks]
         self.costs, self._outer = np.zeros(len(self.weights)), information
         for stack, solved in zip(targets.stacks, self._solved, strict=True):
             parts = (stack.coefficients * solved).sum(axis=1)
             self.costs += np.bincount(stack.owners.ravel(), parts.ravel(), len(self.costs))
             weighted = solved * self.weights[stack.owners][:, None]
-            self._outer[stack.places] = weighted @ solved.swapaxes(1, 2)
+            np.matmul(weighted, solved.swapaxes(1, 2), out=stack.blocks_in(self._outer))
         self.cost = float(self.weights @ self.costs)
         self.gains = np.maximum(self._gains(self._flat, self._places, self._edges), 1e-300)
-        self.draw_multipliers()
 
-    def draw_multipliers(self) -> None:
+    @cached_property
+    def multipliers(self) -> FloatArray:  # type: ignore[override]
+        """Those of a random signed sum of the observables, drawn anew for each sweep.
+
+        Its gain is on average the joint gain, so the search for one operator can propose bases.
+        """
         signed = np.sqrt(self.weights) * self._rng.choice([-1, 1], len(self.weights))
-        self.multipliers = np.empty(len(self.estimate.terms))
+        multipliers = np.empty(len(self.estimate.terms))
         for stack, solved in zip(self._targets.stacks, self._solved, strict=True):
-            self.multipliers[stack.rows] = (solved * signed[stack.owners][:, None]).sum(axis=2)
+            multipliers[stack.rows] = (solved * signed[stack.owners][:, None]).sum(axis=2)
+        return multipliers
 
     def equalise(self, shots: int, steps: int) -> None:
         """Lowers the largest cost, by w_k ← w_k cost_k in turn with balancing."""
@@ -145,7 +153,7 @@ class JointDesign(Design):
         return self._with(list(bases), self.fractions[keep], list(inverses))
 
     def joined_by(self, candidates: Sequence[Basis], share: float) -> "JointDesign":
-        self.draw_multipliers()
+        vars(self).pop("multipliers", None)
         if not candidates:
             return self
         inverses = self.estimate.inverses(candidates)
@@ -190,6 +198,16 @@ class JointDesign(Design):
 
     def _gains(self, inverses: np.ndarray, places: IntArray, edges: IntArray) -> FloatArray:
         return np.add.reduceat(inverses * self._outer[places], edges[:-1])
+
+
+def _solved(information: FloatArray, stack: _Stack) -> FloatArray:
+    """F⁻¹ c for each block. One large block is twice as quick by Cholesky's method."""
+    blocks = stack.blocks_in(information)
+    if len(blocks) == 1:
+        _, solution, failed = scipy.linalg.lapack.dposv(blocks[0].T, stack.coefficients[0])
+        if not failed:
+            return solution[None]
+    return np.linalg.solve(blocks, stack.coefficients)
 
 
 def _edges(cells: Partition, offsets: IntArray) -> IntArray:

@@ -61,12 +61,14 @@ class SearchLimits:
     work: float
     blocks: tuple[int, ...]
     overhead: Overhead | None = None
+    most_sweeps: int = _MOST_SWEEPS
 
 
 def improved(design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
     """A design that costs no more, under the same covariance estimate."""
     (sweeps, climbs), spent = _schedule(design, limits.work), 0.0
     scores = [score(design, limits.shots, limits.overhead)]
+    sweeps = min(sweeps, limits.most_sweeps)
     with progress.stage("Searching for settings", sweeps) as done:
         for sweep in range(sweeps):
             if spent > limits.work:  # bases grow, and so does the time of a sweep
