@@ -22,8 +22,9 @@ from repackq.planning.covariance.model import Model
 from repackq.plans.observables import selection
 from repackq.plans.shares import shot_weighted_shares
 
-_LEAST_WEIGHT = 1e-3
-"""Against the mean. Less would save next to nothing, and a weight would be slow to come back."""
+_LEAST_WEIGHT = 0.2
+"""Against the mean. It adds a few percent to the largest cost. With less, a cheap observable's
+settings get so few shots that the floor for rare events becomes its error bar."""
 
 
 class _Stack(NamedTuple):

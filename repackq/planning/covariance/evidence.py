@@ -69,16 +69,25 @@ def merged(paulis: PauliTable, old: list[Basis], new: list[Basis]) -> list[Basis
     return list(pooled.values())
 
 
-def most_sampled(bases: list[Basis]) -> list[tuple[Basis, SettingSamples]]:
+def most_sampled(
+    bases: list[Basis], count: int | None = _JUDGED_BASES
+) -> list[tuple[Basis, SettingSamples]]:
     """The few bases with the most shots, which stand for all when a model is judged."""
     sampled = [(basis, basis.samples) for basis in bases if basis.samples]
-    return sorted(sampled, key=lambda pair: -pair[1].shots)[:_JUDGED_BASES]
+    return sorted(sampled, key=lambda pair: -pair[1].shots)[:count]
 
 
-def pooled_means(probes: PauliTable, bases: list[Basis]) -> tuple[np.ndarray, np.ndarray]:
-    """Each probe's mean over the most sampled bases that read it, and their shots."""
+def pooled_means(
+    probes: PauliTable, bases: list[Basis], *, of_all: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each probe's mean over the most sampled bases that read it, and their shots.
+
+    With `of_all`, further bases are read until each probe has a few shots.
+    """
     sums, shots = np.zeros(len(probes)), np.zeros(len(probes))
-    for _, samples in most_sampled(bases):
+    for k, (_, samples) in enumerate(most_sampled(bases, None if of_all else _JUDGED_BASES)):
+        if k >= _JUDGED_BASES and shots.min() >= _JUDGED_BASES:
+            break
         readings = samples.readings(probes)
         sums += samples.weights @ readings
         shots += samples.shots * (readings[0] != 0)

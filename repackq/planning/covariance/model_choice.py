@@ -45,7 +45,7 @@ class _Sample:
 def likely_determinant(num_qubits: int, bases: list[Basis]) -> str | None:
     """The bitstring that the state is close to, if the qubits' mean Z values suggest one."""
     z = bits.pack(np.eye(num_qubits, dtype=np.uint8))
-    means, shots = pooled_means(PauliTable(np.zeros_like(z), z, num_qubits), bases)
+    means, shots = pooled_means(PauliTable(np.zeros_like(z), z, num_qubits), bases, of_all=True)
     if not shots.all() or np.abs(means).mean() < 0.5:
         return None
     return "".join("1" if mean < 0 else "0" for mean in means)
