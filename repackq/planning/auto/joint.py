@@ -7,7 +7,7 @@ import numpy as np
 
 from repackq.kernels import one_blas_thread
 from repackq.planning.auto.design import Design
-from repackq.planning.auto.joint_design import JointDesign, Targets
+from repackq.planning.auto.joint_design import FEW_OBSERVABLES, JointDesign, Targets
 from repackq.planning.auto.planner import AutoPlanner
 from repackq.planning.auto.search import SearchLimits, improved
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
@@ -15,11 +15,14 @@ from repackq.plans.plan import Plan, Prediction
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import History
 
-_MOST_COUPLED_TERMS, _MOST_COUPLED_OBSERVABLES = 1300, 64
-"""Each step solves for every observable. Above either, covariance is kept within X masks only."""
+_MOST_COUPLED_TERMS = 1300
+"""A solve takes the cube of their number. With more, covariance is kept within X masks only."""
 
 _SEARCHES, _MOST_SWEEPS = 3, 4
 """The weights are fixed during a search, and are set anew after its few sweeps."""
+
+_STALL = 0.02
+"""A search that gains less than this is the last."""
 
 _SECONDS_A_MEMBER = 3e-5
 """About the time of a sweep, for each term of each basis. Solving takes most of it."""
@@ -32,8 +35,9 @@ class JointPlanner(AutoPlanner):
         super().__init__(request)
         assert request.observables is not None
         self._coefficients = request.observables.coefficients / self._learner.unit
+        self._options = request.options
         terms, count = self._coefficients.shape
-        self._learner.coupled &= terms <= _MOST_COUPLED_TERMS and count <= _MOST_COUPLED_OBSERVABLES
+        self._learner.coupled &= terms <= _MOST_COUPLED_TERMS and count <= FEW_OBSERVABLES
 
     def _rough_shots(self, precision: float, guess: float) -> float:
         with one_blas_thread():
@@ -49,17 +53,26 @@ class JointPlanner(AutoPlanner):
         targets, count = Targets(estimate.model, self._coefficients), self._coefficients.shape[1]
         fractions = start.fractions + 0.2 / len(start)
         design = JointDesign(estimate, start.bases, fractions, targets, np.full(count, 1 / count))
-        design.equalise(shots, 10)
+        self._equalise(design, shots, 10)
         return design
 
     def _improved(self, design: Design, limits: SearchLimits, rng: np.random.Generator) -> Design:
         sweeps = math.ceil(limits.work / _SEARCHES / (_SECONDS_A_MEMBER * len(design.members)))
         limits = dataclasses.replace(limits, most_sweeps=min(sweeps, _MOST_SWEEPS))
         for _ in range(_SEARCHES):
-            design = improved(design, limits, rng)
+            before, design = design.cost, improved(design, limits, rng)
+            has_stalled = design.cost > (1 - _STALL) * before
             assert isinstance(design, JointDesign)
-            design.equalise(limits.shots, 5)
+            self._equalise(design, limits.shots, 4)
+            if has_stalled:
+                break
         return design
+
+    def _equalise(self, design: JointDesign, shots: int, steps: int) -> None:
+        options, total = self._options, float(self._options.shots or 0)
+        if options.precision:
+            total = min(self._largest_error(design, 1) / options.precision, 1e8) ** 2
+        design.equalise(shots, steps, max(total, shots))
 
     def _finish(self, design: Design, shots: int, assumes: str) -> Plan:
         assert isinstance(design, JointDesign)

@@ -20,11 +20,18 @@ from repackq.planning.covariance.blocks import Partition, partition
 from repackq.planning.covariance.estimate import Basis, CovarianceEstimate
 from repackq.planning.covariance.model import Model
 from repackq.plans.observables import selection
+from repackq.plans.rare_events import rare_event_floor
 from repackq.plans.shares import shot_weighted_shares
 
 _LEAST_WEIGHT = 0.2
 """Against the mean. It adds a few percent to the largest cost. With less, a cheap observable's
 settings get so few shots that the floor for rare events becomes its error bar."""
+
+FEW_OBSERVABLES = 64
+"""Up to here there is time for each observable's dense shares at every step."""
+
+_QUIETER = 5.0
+"""The shots may show this many times less variance than the model, which raises the floor."""
 
 
 class _Stack(NamedTuple):
@@ -139,13 +146,32 @@ class JointDesign(Design):
             multipliers[stack.rows] = (solved * signed[stack.owners][:, None]).sum(axis=2)
         return multipliers
 
-    def equalise(self, shots: int, steps: int) -> None:
-        """Lowers the largest cost, by w_k ← w_k cost_k in turn with balancing."""
+    def equalise(self, shots: int, steps: int, total: float) -> None:
+        """Lowers the largest cost in a run of `total` shots: w_k ← w_k cost_k, then balancing."""
         for _ in range(steps):
-            weights = self.weights * self.costs / self.cost
+            costs = self.reported_costs(total)
+            weights = self.weights * costs / (self.weights @ costs)
             self.weights = np.maximum(weights, _LEAST_WEIGHT / len(weights))
             self.solve(self.fractions)
             self.balance(shots, 1)
+
+    def reported_costs(self, total: float) -> FloatArray:
+        """Shots × the squared error bars of a run, which are at least the floor for rare events.
+
+        That floor matters for an observable that the state holds fixed, such as its spin.
+        """
+        if len(self.costs) > FEW_OBSERVABLES:
+            return self.costs
+        shares, starts = np.abs(self.own_shares().toarray()), self.offsets[:-1]
+        estimate, shots = self.estimate, total * self.fractions
+        added = (estimate.added_variances + estimate.variance_floor)[self.members]
+        bare = self.costs - (added / np.repeat(self.fractions, np.diff(self.offsets))) @ shares**2
+        jumps, spans = np.sqrt(np.add.reduceat(shares**2, starts)), np.add.reduceat(shares, starts)
+        floors = [
+            rare_event_floor(cost / _QUIETER / total, shots, 2 * jump, 2 * span)
+            for cost, jump, span in zip(bare, jumps.T, spans.T, strict=True)
+        ]
+        return np.maximum(self.costs, total * np.square(floors))
 
     def only(self, keep: BoolArray) -> "JointDesign":
         if keep.all():
