@@ -1,40 +1,43 @@
-"""VQE for H2, in which each energy is planned from the shots of the step before.
+"""VQE for H4 with ten angles, by SciPy's BFGS on parameter-shift gradients.
 
 From the top of the checkout: python examples/vqe.py
 """
 
-import itertools
-
 import cirq
+import numpy as np
+import scipy.optimize
+import sympy
 
 import repackq as rq
 
-SHOTS, SHIFT, RATE = 20_000, 0.25, 1.0
+EXCITATIONS = ["2345", "0347", "1256", "1067", "4015", "3267", "4127", "3056", "1357", "6024"]
+"""The qubits of each double excitation, as qubit-ADAPT chose them."""
 
 
-def ansatz(angle: float) -> cirq.Circuit:
-    """cos(angle / 2) |1100⟩ + sin(angle / 2) |0011⟩."""
-    q = cirq.LineQubit.range(4)
-    copies = [cirq.CNOT(q[2], q[3]), cirq.CNOT(q[2], q[1]), cirq.CNOT(q[1], q[0])]
-    return cirq.Circuit(cirq.ry(angle).on(q[2]), copies, cirq.X.on_each(q[:2]))
+def ansatz() -> cirq.Circuit:
+    """Hartree-Fock, and then a rotation about YXXX for each excitation."""
+    q = cirq.LineQubit.range(8)
+    circuit = cirq.Circuit(cirq.X.on_each(q[:4]))
+    for k, excitation in enumerate(EXCITATIONS):
+        first, *others = (q[int(digit)] for digit in excitation)
+        spread = [cirq.CNOT(first, other) for other in others]
+        circuit += [spread, cirq.ry(sympy.Symbol(f"t{k}")).on(first), spread]
+    return circuit
 
 
-def main() -> rq.Result:
-    hamiltonian = rq.load_hamiltonian("tests/data/molecules/h2.fcidump")
-    angle, seeds = 0.6, itertools.count()
-    result = rq.estimate_energy(hamiltonian, ansatz(angle), shots=SHOTS, seed=next(seeds))
-    for step in range(8):
-        # One plan, made for the state just measured, serves both sides of the gradient.
-        plan = rq.make_plan(hamiltonian, shots=SHOTS, prior=result)
-        up, down = (
-            rq.estimate_energy(plan, ansatz(angle + shift), seed=next(seeds)).energy
-            for shift in (SHIFT, -SHIFT)
-        )
-        angle -= RATE * (up - down) / (2 * SHIFT)
-        result = rq.estimate_energy(
-            hamiltonian, ansatz(angle), shots=SHOTS, prior=result, rounds=1, seed=next(seeds)
-        )
-        print(f"step {step}: angle {angle:+.3f}, {result.energy:.4f} ± {result.std_error:.4f} Ha")
+def main(shots: int = 400_000, method: str = "auto") -> rq.Result:
+    hamiltonian = rq.load_hamiltonian("tests/data/molecules/h4.fcidump")
+    f = rq.Objective(hamiltonian, ansatz(), shots=shots, method=method, seed=1)
+
+    def show(intermediate_result: scipy.optimize.OptimizeResult) -> None:
+        print(f"{intermediate_result.fun:.4f} Ha after {f.shots:,} shots")
+
+    # Shot noise limits how small a gradient can be seen, so the tolerance must be above it.
+    start, options = np.zeros(len(f.symbols)), {"gtol": 0.02}
+    found = scipy.optimize.minimize(f, start, jac=f.gradient, callback=show, options=options)
+    # The optimiser's own minimum is the lowest of several noisy values, so it is measured afresh.
+    result = f.estimate(found.x)
+    print(f"{result.energy:.4f} ± {result.std_error:.4f} Ha. The ansatz's minimum is -2.1654.")
     return result
 
 

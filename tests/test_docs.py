@@ -68,5 +68,5 @@ def test_the_notebook_reaches_the_energy_on_the_noisy_device(scratch):
 
 
 def test_the_vqe_example_reaches_the_ground_state(scratch):
-    result = runpy.run_path(str(ROOT / "examples" / "vqe.py"))["main"]()
-    assert result.energy == pytest.approx(-1.137270175, abs=3 * result.std_error + 5e-4)
+    result = runpy.run_path(str(ROOT / "examples" / "vqe.py"))["main"](4 * 10**6, "adhoc")
+    assert result.energy == pytest.approx(-2.16535943, abs=3 * result.std_error + 1.6e-3)

@@ -27,7 +27,8 @@ def estimate_energy(
     (-1.0, True)
 
     Args:
-        hamiltonian: The operator, a `Grouping` to start from, or a `Plan` to run as it is.
+        hamiltonian: The operator, a `Grouping` to start from, or a `Plan` to run as it is. A list
+            is summed into one operator: `estimate_observables` gives a value for each entry.
         state: A bitstring, "hf", a circuit, a circuit file or a vector.
     """
     request = checked_request(hamiltonian, [state], options)
