@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.devices.layers import LAYER_PRICE, Builder
+from repackq.errors import VerificationError
 from repackq.kernels import kernel
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
@@ -39,6 +40,9 @@ def synthesize(
     steps, bases = np.zeros((0, 4), np.int64), letters.max(axis=0, initial=0)
     if ((letters != 0) & (letters != bases)).any():
         generators = _generators(letters[np.argsort(paulis.weights(), kind="stable")])
+        crossings = (generators & 1).astype(float) @ (generators >> 1).T
+        if ((crossings + crossings.T) % 2).any():  # the search would run past its arrays
+            raise VerificationError("a setting's Paulis do not commute, so no circuit reads them")
         steps, bases = _search(generators, distances, prices, trials)
     circuit = Builder(n)
     for a, b, p, q in steps.tolist():

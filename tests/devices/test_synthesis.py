@@ -97,3 +97,9 @@ def test_placement_avoids_a_bad_qubit_and_embeds_a_chain():
 def test_a_device_that_is_too_small_is_refused():
     with pytest.raises(rq.InputError, match="14 qubits, but example has 12"):
         rq.make_plan(molecule("h2o"), 10_000, device="example")
+
+
+def test_paulis_that_do_not_commute_are_refused():
+    layout = Layout(load_device("example"), ((0, 0), (0, 1), (0, 2)))
+    with pytest.raises(rq.VerificationError, match="do not commute"):
+        layout.synthesize(PauliTable.from_dense(["XXI", "ZIZ"], 3))
