@@ -2,7 +2,7 @@
 
 python scripts/bench_mitigation.py accuracy --seeds 10
 python scripts/bench_mitigation.py coverage --seeds 200 [--sampler]
-python scripts/bench_mitigation.py mitiq --seeds 10 --python ENV/bin/python [--qiskit]
+python scripts/bench_mitigation.py mitiq --seeds 10 --python ENV/bin/python
 """
 
 import argparse
@@ -123,24 +123,6 @@ def coverage(args: argparse.Namespace) -> None:
     table(args.only or ("h2", "spins"), args.seeds, run)
 
 
-def by_qiskit(name: str, device: Device, qubits: list) -> tuple[cirq.Circuit, list]:
-    """The ansatz as Qiskit's level 3 routes it on these qubits, and where each qubit ends."""
-    import qiskit
-
-    pairs = itertools.permutations(enumerate(qubits), 2)
-    couplers = [
-        [i, j] for (i, a), (j, b) in pairs if device.coupler((a.row, a.col), (b.row, b.col))
-    ]
-    options = {"coupling_map": couplers, "basis_gates": ["cz", "u"], "optimization_level": 3}
-    written = qiskit.QuantumCircuit.from_qasm_file(ANSATZ / f"{name}.qasm")
-    tries = (qiskit.transpile(written, seed_transpiler=seed, **options) for seed in range(5))
-    best, circuit = min(tries, key=lambda one: one.count_ops()["cz"]), cirq.Circuit()
-    for step in best.data:
-        gate = cirq.CZ if step.name == "cz" else cirq.PhasedXZGate.from_matrix(step.matrix)
-        circuit.append(gate.on(*(qubits[best.find_bit(q).index] for q in step.qubits)))
-    return circuit, [qubits[k] for k in best.layout.final_index_layout()]
-
-
 def mitiq(args: argparse.Namespace) -> None:
     """Mitiq gets a compiled state, and repackq's energies of it with the readout corrected."""
     device, script = load_device(args.device), ROOT / "scripts" / "peers" / "mitiq_worker.py"
@@ -155,8 +137,6 @@ def mitiq_on(name: str, device: Device, worker: subprocess.Popen, args: argparse
     state, seeds = as_preparation(circuit, h), itertools.count()
     layout = place_state(device, h, state, merge=False)
     native, qubits = native_state(state, layout), [cirq.GridQubit(*site) for site in layout.sites]
-    if args.qiskit:
-        native, qubits = by_qiskit(name, device, qubits)
     options = {"device": device, "qubits": qubits, "mitigation": "readout", "prior": "hf"}
     plan_for = functools.cache(lambda parts: rq.make_plan(h, args.shots // parts, **options))
 
@@ -178,9 +158,10 @@ def mitiq_on(name: str, device: Device, worker: subprocess.Popen, args: argparse
         for method, found in message["energies"].items():
             errors.setdefault(method, []).append(found - exact)
     gates = sum(len(op.qubits) == 2 for op in native.all_operations())
-    print(
-        name, f"{gates} CZ", {method: round(rms(e), 2) for method, e in errors.items()}, flush=True
-    )
+    for method, found in errors.items():
+        fitted = [error for error in found if np.isfinite(error)]
+        figure = f"{rms(fitted):.2f} in {len(fitted)} runs" if fitted else "no fit converged"
+        print(f"{name}, {gates} CZ, {method}: {figure}", flush=True)
 
 
 if __name__ == "__main__":
@@ -193,7 +174,6 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=(*MOLECULES, "spins"))
     parser.add_argument("--postselect", action="store_true")
     parser.add_argument("--sampler", action="store_true", help="the tests' sampler, which is slow")
-    parser.add_argument("--qiskit", action="store_true", help="compile for Mitiq with Qiskit")
     parser.add_argument("--python", help="an interpreter that has Mitiq")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

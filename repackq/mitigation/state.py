@@ -132,9 +132,8 @@ class StateMitigation(Mitigation):
     def _warn_of_misfits(self, plan: Plan, state: Preparation, prepared: LayeredCircuit) -> None:
         from repackq.devices.compiler import source_of
 
-        pairs = zip(plan.settings, self.folded, strict=True)
-        unfolded = (s for s, more in pairs if not more and not s.rotation)
-        if prepared.pairs and any(s.shots >= 4 * LEAST_FOLDED for s in unfolded):
+        had_room = max(setting.shots for setting in plan.settings) >= 4 * LEAST_FOLDED
+        if prepared.pairs and had_room and not any(self.folded):
             notices.warn(
                 "this plan was made for a state that needs no two-qubit gate, so those of this "
                 "state are not corrected, and the error bar will be very wide; make a new plan"

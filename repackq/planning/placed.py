@@ -10,11 +10,12 @@ from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
 from repackq.grouping.commutation import Commutation, block_size
 from repackq.grouping.grouping import Grouping
+from repackq.mitigation.forecast import forecast
 from repackq.paulis.table import PauliTable
 from repackq.planning.noise import NoisyCovariance
 from repackq.plans.mitigation import Mitigation, technique
 from repackq.plans.overhead import UNPRICED, shared_repetitions
-from repackq.plans.plan import Plan
+from repackq.plans.plan import Plan, Prediction
 from repackq.plans.planner import Planner
 from repackq.plans.prepared import Prepared
 from repackq.plans.request import PlanRequest
@@ -38,14 +39,14 @@ class PlacedPlanner:
         self._mitigation = (
             Mitigation if options.mitigation == "none" else technique(options.mitigation)
         )
+        state = request.state if self._mitigation.corrects == "state" else None
+        self._prepared = Prepared.of(state, self._layout) if state else None
         self._noise = request.constraints.noise
         if options.method != "auto" or len(request.hamiltonian) > MOST_NOISY_TERMS:
             self._noise = None
         elif self._noise is None:
-            state = request.state if self._mitigation.corrects == "state" else None
-            prepared = Prepared.of(state, self._layout) if state else None
             residue = self._mitigation.residue
-            self._noise = NoisyCovariance(self._layout, residue, options.shots, prepared)
+            self._noise = NoisyCovariance(self._layout, residue, options.shots, self._prepared)
         self._inner = self._best_planner(request)
 
     @property
@@ -62,12 +63,6 @@ class PlacedPlanner:
     def plan(self, shots: int, history: History = ()) -> Plan:
         plan, layout = self._inner.plan(shots, history), self._layout
         assert plan.prediction is not None
-        noise = "noise is as in the config" if layout else "readout errs by about 2%"
-        is_weighed = self._noise or plan.method == "orbital"
-        noise = noise if is_weighed else "noise adds no variance to the settings"
-        prediction = dataclasses.replace(
-            plan.prediction, assumes=f"{plan.prediction.assumes}; {noise}"
-        )
         # A planner reuses a prior's circuits, which may not fit the layout.
         settings = tuple(
             dataclasses.replace(setting, clifford=layout.synthesize(setting.observable.paulis))
@@ -75,7 +70,16 @@ class PlacedPlanner:
             else setting
             for setting in plan.settings
         )
-        return dataclasses.replace(plan, settings=settings, layout=layout, prediction=prediction)
+        error, assumes = plan.prediction.std_error, plan.prediction.assumes
+        plan = dataclasses.replace(plan, settings=settings, layout=layout)
+        noise = "noise is as in the config" if layout else "readout errs by about 2%"
+        if self._noise is None and plan.method != "orbital":
+            if layout and self._prepared and settings:
+                # Terms are divided by their damping, at noise levels of about 2 on average.
+                error /= max(forecast(plan, self._prepared).signal, 0.01) ** 2
+            else:
+                noise = "noise adds no variance to the settings"
+        return dataclasses.replace(plan, prediction=Prediction(error, f"{assumes}; {noise}"))
 
     def _best_planner(self, request: PlanRequest) -> Planner:
         """For "auto" on a device, the planner of the commutation rule that starts out best."""
