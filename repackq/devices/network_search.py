@@ -95,7 +95,8 @@ class _Beam(NamedTuple):
     stalled: IntArray
 
     def take(self, paths: IntArray) -> "_Beam":
-        return _Beam(*(np.asarray(field)[paths] for field in self))
+        fields: list[np.ndarray] = list(self)
+        return _Beam(*(field[paths] for field in fields))
 
 
 def search(
