@@ -106,7 +106,7 @@ def noise(seeds: int = 4) -> None:
 
 def forecast() -> None:
     """Dry runs on the same device, for sizes that it is too slow to simulate."""
-    for name in ("lih", "h2o", "nh3"):
+    for name in ("lih", "h2o"):
         for method in ("auto", "orbital"):
             options = {"method": method, "prior": "cisd", "mitigation": "state", "rounds": 1}
             dry = rq.dry_run(molecule(name), "hf", SHOTS, device="willow_pink", **options)
