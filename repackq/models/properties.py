@@ -114,5 +114,10 @@ def _like(h: Hamiltonian, parts: list[Ladders]) -> Hamiltonian:
     mapped = map_ladders(parts, h.num_modes, mapping=h.mapping, cutoff=0.0)
     paulis = widened(mapped.paulis, h.num_qubits)
     return replace(
-        h, paulis=paulis, coefficients=mapped.coefficients, constant=mapped.constant, source={}
+        h,
+        paulis=paulis,
+        coefficients=mapped.coefficients,
+        constant=mapped.constant,
+        source={},
+        parent=h.energy_operator(),
     )

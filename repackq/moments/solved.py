@@ -23,7 +23,7 @@ def as_ansatz(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) -> Pr
     if not (isinstance(state, str) and state.lower() in SOLVERS):
         return as_preparation(state, hamiltonian, qubits=qubits)
     named = with_qubits(hamiltonian, qubits).qubits
-    solved = SOLVERS[state.lower()](hamiltonian)
+    solved = SOLVERS[state.lower()](hamiltonian.energy_operator())
     name = f"{state.lower()} {hamiltonian.hartree_fock}"
     return SparseVector(
         solved.num_qubits, solved.determinants, solved.amplitudes, name, qubits=named

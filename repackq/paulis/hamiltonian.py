@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -71,6 +71,7 @@ class Hamiltonian:
         self_consistent: Whether `hartree_fock` solves the Hartree-Fock equations, if checked.
         restricted: Whether both spins share their orbitals, if integrals were read.
         molecule: The atoms and the orbitals, if it was built from a geometry.
+        parent: The molecule's Hamiltonian, if this is its dipole or another of its properties.
     """
 
     paulis: PauliTable
@@ -87,6 +88,7 @@ class Hamiltonian:
     self_consistent: bool | None = None
     restricted: bool | None = None
     molecule: Molecule | None = None
+    parent: "Hamiltonian | None" = None
 
     def __post_init__(self) -> None:
         for array in (self.coefficients, self.paulis.x, self.paulis.z):
@@ -104,8 +106,16 @@ class Hamiltonian:
     def __len__(self) -> int:
         return len(self.coefficients)
 
+    def energy_operator(self) -> "Hamiltonian":
+        """The operator whose low states "cisd" and "fci" are: its parent's terms, or its own."""
+        if (h := self.parent) is None:
+            return self
+        return replace(
+            self, paulis=h.paulis, coefficients=h.coefficients, constant=h.constant, parent=None
+        )
+
     def terms(self) -> list[tuple[str, float]]:
-        """(dense label, coefficient) pairs, in a fixed order."""
+        """(dense label, coefficient) pairs, in a fixed order and without the `constant`."""
         return list(zip(self.paulis.labels(), self.coefficients.tolist(), strict=True))
 
     def cirq_qubits(self) -> "tuple[cirq.Qid, ...]":

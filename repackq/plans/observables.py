@@ -39,12 +39,13 @@ class Observables:
     @classmethod
     def of(cls, operators: Sequence[Hamiltonian]) -> "Observables":
         """From operators on the same qubits. The one with the most terms counts as the energy."""
+        energies = (one.energy_operator() for one in operators)
         return cls.from_entries(
             PauliTable.concatenate([one.paulis for one in operators]),
             np.repeat(np.arange(len(operators)), [len(one) for one in operators]),
             np.concatenate([one.coefficients for one in operators]),
             np.array([one.constant for one in operators]),
-            max(operators, key=lambda one: (one.hartree_fock is not None, len(one))),
+            max(energies, key=lambda one: (one.hartree_fock is not None, len(one))),
         )
 
     @classmethod

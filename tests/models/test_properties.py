@@ -110,3 +110,24 @@ def test_a_campaign_knows_an_xyz_file_by_its_content(tmp_path):
         (tmp_path / "h.xyz").write_text(text)
         names.add(expand(read_source(campaign))[0][0].id)
     assert len(names) == 2
+
+
+@pytest.mark.parametrize("state", ["cisd", "fci"])
+def test_a_solved_state_is_the_molecules_whatever_property_is_measured(state):
+    from pyscf import fci
+
+    atoms = "He 0 0 0; H 0 0 0.9"
+    field = pyscf.gto.M(atom=atoms, charge=1, verbose=0).RHF().run()
+    _, vector = (solver := fci.FCI(field)).kernel()
+    density = field.mo_coeff @ solver.make_rdm1(vector, 2, 2) @ field.mo_coeff.T
+    dipole = field.dip_moment(dm=density, unit="au", verbose=0)[2]
+    z = rq.dipole_operators(rq.molecule_hamiltonian(atoms, charge=1))[2]
+    for operator in (z, rq.as_hamiltonian(z, num_qubits=70)):
+        result = rq.estimate_energy(operator, state, 10**6, method="sorted-insertion", seed=1)
+        assert result.energy == pytest.approx(dipole, abs=0.005)
+
+    h = rq.load_hamiltonian(DATA / "molecules" / "h2.fcidump")
+    spin = rq.spin_squared_operator(h)
+    assert len(spin) >= len(h)
+    both = rq.estimate_observables([spin, h], state, 10**6, method="sorted-insertion", seed=1)
+    assert both.values[0] == pytest.approx([0, -1.13727], abs=0.005)

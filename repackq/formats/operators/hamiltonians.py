@@ -217,4 +217,5 @@ def _padded(h: Hamiltonian, num_qubits: int | None) -> Hamiltonian:
     if h.qubits is not None:
         raise InputError("this operator has qubits of its own; name any further ones with qubits")
     state = h.hartree_fock and h.hartree_fock.ljust(num_qubits, "0")
-    return replace(h, paulis=widened(h.paulis, num_qubits), hartree_fock=state)
+    parent = None if h.parent is None else _padded(replace(h.parent, qubits=None), num_qubits)
+    return replace(h, paulis=widened(h.paulis, num_qubits), hartree_fock=state, parent=parent)

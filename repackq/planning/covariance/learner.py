@@ -149,7 +149,7 @@ def _earlier_bases(result: Any, hamiltonian: Hamiltonian) -> list[Basis]:
 def _prior_state(prior: Any, hamiltonian: Hamiltonian) -> ExactState:
     try:
         if isinstance(prior, str) and prior.lower() == "cisd":
-            return cisd_state(hamiltonian, max_determinants=_MOST_DETERMINANTS)
+            return cisd_state(hamiltonian.energy_operator(), max_determinants=_MOST_DETERMINANTS)
         return as_exact_state(prior, hamiltonian)
     except InputError as error:
         raise InputError(f"prior: {error}") from error
