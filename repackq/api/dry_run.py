@@ -125,12 +125,12 @@ def _listed(request: Request) -> DryRun:
     builder = CircuitBuilder(device)
     backend = None if options.sampler is None else backend_for(options.sampler, device)
     circuits, jobs, quotes = [], [], []
-    for plan in plans:
+    for index, plan in enumerate(plans):
         verify(plan)
         with progress.stage("Building circuits"):
             (backend or builder).check(tasks := tasks_of(plan, prepared))
             circuits += builder.shapes(tasks)
-        most = largest_job(budget)
+        most = largest_job(_known_budget(options, plans[: index + 1]))
         sent = backend.split_into_batches(tasks, most) if backend else jobs_of(tasks, most, device)
         jobs += sent
         with progress.stage("Pricing jobs"):
@@ -180,12 +180,22 @@ def _plans(request: Request) -> list[Plan]:
     if options.precision is not None:
         options = replace(options, prior=request.prior)
         return expected_rounds(planner, options, request.quote if request.prices else None)
-    budget, plans, part = Budget(planner, options, request.quote), list[Plan](), 0.0
+    plans: list[Plan] = []
+
+    def quote(plan: Plan) -> Quote:
+        return request.quote(plan, _known_budget(options, [*plans, plan]))
+
+    budget, paid, part = Budget(planner, options, quote), 0.0, 0.0
     while part < 1:
-        paid = sum(request.quote(plan).total for plan in plans) if options.max_price else 0
         plan, part = budget.next_round(plans, paid)
+        paid += quote(plan).total if options.max_price else 0
         plans.append(plan)
     return plans
+
+
+def _known_budget(options: Options, plans: list[Plan]) -> int:
+    """The shots by which a run sizes the jobs of the last of these rounds."""
+    return options.shots or sum(plan.shots for plan in plans)
 
 
 def _two_qubit_gates(circuit: Any) -> int:

@@ -141,6 +141,7 @@ class Request:
         """Checks that the back end can prepare the states, and starts or resumes the run."""
         options = self.options
         backend = backend_for(options.sampler, self.device)
+        backend.may_pay_twice = options.max_price is None
         for state in self.states:
             backend.check_state(state)
         identity = partial(self._identity, backend.paid)
@@ -213,8 +214,10 @@ def checked_request(source: Any, states: Sequence[Any], options: Options) -> Req
     ]
     if isinstance(source, Plan) and states:
         _refuse_planning_options(source, options)
-        return Request(source, prepared, _priced(_device_of(source, device), options), options)
+        options = _as_charged(options, device := _device_of(source, device))
+        return Request(source, prepared, _priced(device, options), options)
     options.check_target()
+    options = _as_charged(options, device)
     if (device := _priced(device, options)) is None and options.max_price and not options.prices:
         raise InputError("max_price needs prices: give prices=, or a device")
     check_budget(options.shots or 0, 0)
@@ -233,6 +236,17 @@ def hamiltonian_of(source: Any) -> Hamiltonian:
     if isinstance(source, Grouping | Plan):
         return source.hamiltonian
     return source if isinstance(source, Hamiltonian) else as_hamiltonian(source)
+
+
+def _as_charged(options: Options, device: Device | None) -> Options:
+    """Where each circuit is a call, each pays for a job. Google's seconds are the device's own."""
+    prices = options.prices_on(device)
+    if options.sampler is None or not (prices and prices.job):
+        return options
+    if not backend_for(options.sampler, device).sends_singly:
+        return options
+    singly = dataclasses.replace(prices, job=0.0, circuit=prices.circuit + prices.job)
+    return dataclasses.replace(options, prices=singly)
 
 
 def _priced(device: Device | None, options: Options) -> Device | None:

@@ -64,6 +64,12 @@ class Backend(ABC):
     in_flight = 1
     """The most batches that may be submitted and not yet fetched."""
 
+    sends_singly = False
+    """Whether each circuit is a job of its own, whatever the batches."""
+
+    may_pay_twice = True
+    """Whether a call that failed, but may have been charged, can be made again."""
+
     has_replayed = False
     """Whether the back end has seen that it gave the same shots twice."""
 

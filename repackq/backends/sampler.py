@@ -49,6 +49,10 @@ class SamplerBackend(Backend):
         self._has_advanced = False
         self._openings: set[bytes] = set()
 
+    @property
+    def sends_singly(self) -> bool:  # type: ignore[override]
+        return not _has_own_batches(self.sampler)
+
     def split_into_batches(self, tasks: Sequence[Task], most_shots: int) -> list[list[Piece]]:
         return jobs_of(tasks, most_shots, self.circuits.device)
 
@@ -75,7 +79,7 @@ class SamplerBackend(Backend):
             self._has_advanced = True
 
         circuits = [self.circuits.circuit(batch.tasks[k]) for k in left]
-        send = _send_together if _has_own_batches(self.sampler) else _send_apart
+        send = _send_apart if self.sends_singly else _send_together
         if left:
             send(self.sampler, circuits, [int(batch.tasks[k].shots) for k in left], take)
         self._has_advanced = False
@@ -94,7 +98,9 @@ class SamplerBackend(Backend):
     def retry_after(self, error: Exception, failures: int) -> float | None:
         kinds = {kind.__name__ for e in (error, error.__cause__) for kind in type(e).__mro__}
         # A call that may have run may have been paid for, so it gets only one more try.
-        tries = 1 if kinds & _MAY_HAVE_RUN else len(_WAITS) if kinds & _TURNED_AWAY else 0
+        tries = len(_WAITS) if kinds & _TURNED_AWAY else 0
+        if kinds & _MAY_HAVE_RUN:
+            tries = int(self.may_pay_twice)
         return _WAITS[failures - 1] if failures <= tries else None
 
     def _tally(self, result: Any, task: Task) -> Counts:

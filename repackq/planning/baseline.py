@@ -7,7 +7,7 @@ from typing import Any
 from repackq.devices.prices import Quote
 from repackq.errors import InputError
 from repackq.grouping.commutation import Commutation
-from repackq.options import PlanOptions
+from repackq.options import Options, PlanOptions
 from repackq.planning.methods import planner_for
 from repackq.planning.paper import PaperPlanner
 from repackq.planning.placed import MOST_NOISY_TERMS
@@ -32,9 +32,8 @@ def sorted_insertion_request(request: PlanRequest) -> PlanRequest:
     """The same operator, state, device, prices and mitigation, for sorted insertion."""
     names = ("commutation", "mitigation", "prior", "prices")
     kept = {name: getattr(request.options, name) for name in names}
-    return replace(
-        request, source=request.hamiltonian, options=PlanOptions(method="sorted-insertion", **kept)
-    )
+    options = Options(method="sorted-insertion", rounds=1, **kept)
+    return replace(request, source=request.hamiltonian, options=options)
 
 
 def sorted_insertion_quote(

@@ -121,22 +121,30 @@ def within_price(
     guess: int = 0,
 ) -> Plans:
     """What `plan` makes of the most shots, from `least` up, whose quote is at most `price`."""
-    shots, fits, too_many, best = guess or 8 * first_round(least, 0), 0, math.inf, None
+    if not least:
+        return plan(0)  # a constant
+    usual = 8 * first_round(least, 0)
+    shots, fits, too_many, best = guess or usual, 0, math.inf, None
+    refused: dict[int, Quote] = {}
     for attempt in itertools.count():
-        made = plan(shots := max(shots, least))
-        if not shots:
-            return made  # a constant
+        # A job holds at most a quarter of the shots, so a remainder would need a fifth.
+        made = plan(shots := max(shots - shots % 4, least))
         if (quoted := quote(made)).total <= price:
             best, fits = made, shots
-        elif shots == least:
-            raise InputError(
-                f"max_price leaves {amount(price, quoted.unit)}, and the least plan costs {quoted}"
-            )
         else:
-            too_many = shots
+            refused[shots], too_many = quoted, shots
         if best is not None and (attempt >= _ATTEMPTS or _SPENT * price <= quoted.total <= price):
             return best
+        if best is None and least in refused:
+            if usual in refused:
+                cheapest = min(refused.values(), key=lambda one: one.total)
+                raise InputError(
+                    f"max_price leaves {amount(price, quoted.unit)}, and the cheapest plan found "
+                    f"costs {cheapest}"
+                )
+            shots, too_many = usual, math.inf  # very few shots can need more jobs and circuits
+            continue
         shots = quoted.shots_for(price * (1 + _SPENT) / 2, shots)
         if not fits < shots < too_many:
-            shots = int(math.sqrt(fits * too_many) if fits else too_many // 4)
+            shots = int(math.sqrt(fits * min(too_many, 16 * fits)) if fits else too_many // 4)
     raise AssertionError

@@ -52,7 +52,7 @@ class Budget:
     def _sizes(self) -> list[int]:
         planner, options = self._planner, self._options
         shots = options.shots or 0
-        if options.max_price is not None:
+        if options.max_price is not None and planner.least_shots:
             small = planner.plan(8 * first_round(planner.least_shots, 0))
             shots = self._quote(small).shots_for(options.max_price, small.shots)
             shots = max(shots, planner.least_shots)

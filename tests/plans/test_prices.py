@@ -82,7 +82,7 @@ def test_max_price_holds_over_several_rounds_and_a_resumed_run_pays_nothing(tmp_
     ("call", "cause"),
     [
         ({"max_price": 10}, "max_price needs prices"),
-        ({"max_price": 0.5, "device": "willow_pink"}, "the least plan costs"),
+        ({"max_price": 0.5, "device": "willow_pink"}, "the cheapest plan found costs"),
         ({"max_price": 10, "prices": {"circuit": 1}}, "shots are free"),
         ({"max_price": 10, "shots": 100, "prices": IONS}, "not both shots and max_price"),
         ({"shots": 100, "prices": {"shots": 1}}, "not 'shots'"),
@@ -131,3 +131,53 @@ def test_commands_quote_beside_sorted_insertion(words):
     assert data["quote"]["shots"] == pytest.approx(80)
     assert data["price"] == pytest.approx(80 + data["quote"]["circuits"])
     assert data["sorted_insertion_price"] > 0
+
+
+class Till(cirq.Sampler):
+    """Has no `run_batch`, so each circuit is a call. One call may time out once it is charged."""
+
+    def __init__(self, late=None):
+        self.calls, self.late, self.simulator = [], late, cirq.Simulator(seed=1)
+
+    def run_sweep(self, program, params, repetitions=1):
+        self.calls.append(repetitions)
+        if len(self.calls) == self.late:
+            raise TimeoutError
+        return self.simulator.run_sweep(program, params, repetitions)
+
+
+@pytest.mark.parametrize("device", [None, "example"])
+def test_a_sampler_that_takes_circuits_singly_pays_a_job_for_each(device):
+    call = {"max_price": 400, "prices": IONS | {"job": 3}, "device": device, "seed": 1}
+    result = rq.estimate_energy(PAIR, "10", sampler=(till := Till()), **call)
+    bill = 3.3 * len(till.calls) + 0.08 * sum(till.calls)
+    assert 360 < bill <= 400 and result.price == pytest.approx(bill)
+
+
+def test_a_call_that_may_have_been_charged_is_not_made_again_under_max_price(tmp_path):
+    call = {"max_price": 100, "prices": IONS, "run_dir": tmp_path, "sampler": Till(late=2)}
+    with pytest.raises(rq.ExecutionError, match="TimeoutError"):
+        rq.estimate_energy(PAIR, "10", **call)
+    assert len(call["sampler"].calls) == 2
+    assert rq.estimate_energy(PAIR, "10", **call).price <= 100
+
+
+def test_a_price_for_four_jobs_is_spent_on_four():
+    call = {"max_price": 100, "prices": IONS | {"job": 20}}
+    result = rq.estimate_energy(PAIR, "10", sampler=(meter := Meter()), **call)
+    assert len(meter.jobs) == 4 and 95 <= meter.dollars(job=20) <= 100 and result.shots > 150
+
+
+def test_a_dry_run_of_several_rounds_quotes_nearly_all_of_max_price():
+    dry = rq.dry_run(PAIR, ENTANGLED, max_price=500, prices=IONS | {"job": 20, "shot": 0.01})
+    assert dry.rounds > 1 and 475 <= dry.price <= 500
+
+
+def test_a_constant_costs_nothing():
+    result = rq.estimate_energy({"II": 1.5}, "00", max_price=10, prices=IONS)
+    assert (result.energy, result.shots, result.price) == (1.5, 0, 0)
+
+
+def test_sorted_insertion_is_quoted_for_a_state_whose_gates_are_mitigated():
+    dry = rq.dry_run(PAIR, ENTANGLED, max_price=60, device="example")
+    assert dry.mitigation == "state" and dry.sorted_insertion_quote.total > 10
