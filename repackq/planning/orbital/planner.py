@@ -87,7 +87,7 @@ class OrbitalPlanner:
 
     def useful_rounds(self, shots: int) -> int:
         enough = max(_LEARNING_SHOTS * self._rotations, 8 * first_round(self.least_shots, shots))
-        return 1 if shots < enough else 2 if shots < 20 * enough else 3
+        return 1 if shots < enough else 3  # the pilot alone is too small to show covariances
 
     def rough_shots(self, precision: float) -> float:
         with one_blas_thread():
