@@ -182,12 +182,12 @@ def vqe():
             left = np.median([excess(optimiser(f, 0 * best)) for f in runs])
             print(f"    {shots:,} a call: {1000 * left:.2f} mHa", flush=True)
             if left <= 1.6e-3:
-                return np.median([f.shots for f in runs])
+                return shots, np.median([f.shots for f in runs])
             shots *= 2
 
-    for optimiser, shots in ((cobyla, 100_000), (descent, 50_000)):
-        theirs = needed(optimiser, CirqObjective, 8 * shots, 9)
-        ours = needed(optimiser, rq.Objective, shots, 3)
+    for optimiser, shots in ((descent, 400_000), (cobyla, 51_200_000)):
+        shots, theirs = needed(optimiser, CirqObjective, shots, 9)
+        _, ours = needed(optimiser, rq.Objective, shots // 32, 3)
         print(f"{optimiser.__name__}: {ours:.3g} shots against {theirs:.3g}: {ours / theirs:.3f}")
 
 

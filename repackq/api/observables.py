@@ -39,8 +39,8 @@ def estimate_observables(
     [[0.9, 0.5], [0.5, 0.8], [-0.4, 0.9]]
 
     Args:
-        observables: A list of anything that `as_hamiltonian` takes. "hf" and "cisd" are those of
-            the molecule among them that has the most terms.
+        observables: A list of anything that `as_hamiltonian` takes, or of labels such as "ZZ".
+            "hf" and "cisd" are those of the molecule among them that has the most terms.
         state: As for `estimate_energy`. `params` may be a list of points or a `cirq.Sweep`.
     """
     joint = Observables.of(as_hamiltonians(observables, options.qubits))

@@ -81,6 +81,8 @@ class Sweep:
             return [one._replace(weight=made[1] * rounds.weight_left(first)) for one in made[0]]
 
         while not rounds.is_weighed(first):
+            if first.rounds and first.rounds[-1].plan.mitigation:
+                Tally.with_errors(first)  # a dead qubit stops the run here, before more is spent
             self.add_round(run, next_round)
 
     def _reach_precision(self, run: Run, options: Options) -> None:

@@ -52,7 +52,7 @@ class Shifts:
         jacobian.T[self._places] = slopes
         shifts = np.kron(np.eye(len(angles)), [[math.pi / 2], [-math.pi / 2]])
         states = [bound(self._ansatz, angles + shift) for shift in shifts]
-        return states, np.kron(jacobian, [0.5, -0.5])
+        return states, np.kron(jacobian, [0.5, -0.5]).astype(float)
 
     def _rewritten(self, op: cirq.Operation) -> Iterator[cirq.Operation]:
         if not cirq.is_parameterized(op):

@@ -73,6 +73,14 @@ def test_energies_and_gradients_cover_the_truth_from_call_to_call():
     assert f.shots == 80 * 2000 and len({id(r.plan) for r in results}) < 8
 
 
+def test_the_plan_is_renewed_when_the_state_moves():
+    f = rq.Objective(molecule("h2"), H2, shots=5000, seed=1)
+    plans = [f.estimate(angle).plan for angle in [0.0] * 8 + [1.5] * 2]
+    assert plans[7] is plans[8] is not plans[9]
+    stale, fresh = (rq.exact_variance(plan, H2, params=1.5) for plan in plans[8:])
+    assert fresh < 0.7 * stale
+
+
 def test_each_derivative_meets_a_precision():
     circuit = START + cirq.Circuit(cirq.ry(3 * A)(Q[0]), cirq.rx(A + B)(Q[1]))
     gradient = rq.Objective(H, circuit, precision=0.1, seed=1).gradient({"t10": -0.4, "t2": 0.7})

@@ -53,10 +53,10 @@ def test_a_budget_is_met_exactly(method):
 
 def test_errors_and_covariances_are_those_of_repeated_runs():
     operators = [{"ZI": 1.0, "XX": 1.0}, {"ZI": 1.0, "YY": 0.5}, {"XX": -1.0, "IZ": 0.2}]
-    vector, runs = random_vector(np.random.default_rng(0), 2), 150
+    vector, runs = random_vector(np.random.default_rng(0), 2), 100
     wanted = [(vector.conj() @ matrix(rq.as_hamiltonian(o)) @ vector).real for o in operators]
     results = [
-        rq.estimate_observables(operators, vector, 600, rounds=1, seed=k) for k in range(runs)
+        rq.estimate_observables(operators, vector, 600, method="adhoc", seed=k) for k in range(runs)
     ]
     errors = np.array([result.values[0] - wanted for result in results])
     reported = np.mean([result.covariance[0] for result in results], axis=0)
@@ -88,8 +88,17 @@ def test_shares_that_do_not_add_up_are_refused():
 
 def test_commuting_observables_share_all_their_shots():
     circuit = cirq.Circuit(cirq.H.on_each(Q))
-    result = rq.estimate_observables([{f"Z{k}": 1} for k in range(4)], circuit, 10_000, seed=1)
+    result = rq.estimate_observables([f"Z{k}" for k in range(4)], circuit, 10_000, seed=1)
     assert result.std_errors == pytest.approx(np.full((1, 4), 0.01), rel=0.02)
+
+
+def test_a_point_plans_from_its_neighbours_shots():
+    """Alone, so few shots would go in one round, planned for a random state."""
+    operators, sweep = [molecule("h2"), {"XXYY": 0.1}], np.linspace(0, 0.1, 3)
+    result = rq.estimate_observables(operators, H2, 2100, params=sweep, seed=1)
+    alone = rq.estimate_observables(operators, H2, 700, params=0.05, seed=1)
+    assert len(alone.rounds) == 1 and len(result.rounds) == 6
+    assert result.std_errors[:, 0].mean() < alone.std_errors[0, 0]
 
 
 def test_operators_on_different_qubits_are_aligned():

@@ -33,14 +33,13 @@ def test_every_element_is_right_under_every_mapping(mapping, real):
     h = rq.load_hamiltonian(DATA / "molecules" / "h2.fcidump", mapping=mapping)
     vector = random_vector(np.random.default_rng(1), 4)
     vector = 1j * vector.real / np.linalg.norm(vector.real) if real else vector
-    result = rq.estimate_rdms(h, vector, 30_000, rounds=1, seed=1)
+    result, *more = (rq.estimate_rdms(h, vector, 30_000, rounds=1, seed=k) for k in range(5))
     one, two = exact(vector, mapping)
     assert np.isrealobj(result.two_body) == real and result.two_body_errors.max() < 0.012
     assert (np.abs(result.one_body - one) <= 4 * result.one_body_errors + 1e-12).all()
     assert (np.abs(result.two_body - two) <= 4 * result.two_body_errors + 1e-12).all()
-    assert (
-        0.5 < (np.abs(result.two_body - two) ** 2).sum() / (result.two_body_errors**2).sum() < 1.8
-    )
+    ratios = [(np.abs(r.two_body - two) ** 2).sum() / (r.two_body_errors**2).sum() for r in more]
+    assert 0.5 < np.mean(ratios) < 1.6
 
 
 def test_they_are_ready_for_pyscf_and_openfermion():

@@ -1,5 +1,7 @@
 """A list of operators, brought onto the same qubits."""
 
+import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -23,7 +25,7 @@ def as_hamiltonians(sources: Any, qubits: Any = None) -> list[Hamiltonian]:
     operators = []
     for k, source in enumerate(_listed(sources)):
         try:
-            operators.append(as_hamiltonian(source))
+            operators.append(as_hamiltonian({source: 1.0} if _is_label(source) else source))
         except InputError as error:
             raise InputError(f"observable {k}: {error}") from error
     if not operators:
@@ -51,8 +53,13 @@ def as_hamiltonians(sources: Any, qubits: Any = None) -> list[Hamiltonian]:
             "with the qubit for each number"
         )
     whole = (one.cirq_qubits() for one in operators if one.num_qubits == len(every))
-    order = next(whole, None) or tuple(sorted(every))
+    order = next(whole, ()) or tuple(sorted(every))
     return [_moved(one, one.cirq_qubits(), order) for one in operators]
+
+
+def _is_label(source: Any) -> bool:
+    is_text = isinstance(source, str) and not os.path.exists(source)
+    return is_text and re.fullmatch(r"[IXYZ]+|([IXYZ][0-9]+ ?)+", source) is not None
 
 
 def _listed(sources: Any) -> list[Any]:

@@ -123,7 +123,7 @@ class JointDesign(Design):
         """Moves to these fractions, exactly."""
         self.fractions, targets = fractions, self._targets
         entries = np.repeat(fractions, np.diff(self._edges)) * self._flat
-        information = np.bincount(self._places, entries, targets.runs.bases[-1])
+        information = np.asarray(np.bincount(self._places, entries, targets.runs.bases[-1]), float)
         self._solved = [_solved(information, stack) for stack in targets.stacks]
         self.costs, self._outer = np.zeros(len(self.weights)), information
         for stack, solved in zip(targets.stacks, self._solved, strict=True):
@@ -234,7 +234,7 @@ def _solved(information: FloatArray, stack: _Stack) -> FloatArray:
         _, solution, failed = scipy.linalg.lapack.dposv(blocks[0].T, stack.coefficients[0])
         if not failed:
             return solution[None]
-    return np.linalg.solve(blocks, stack.coefficients)
+    return np.asarray(np.linalg.solve(blocks, stack.coefficients), float)
 
 
 def _edges(cells: Partition, offsets: IntArray) -> IntArray:
