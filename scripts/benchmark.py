@@ -3,8 +3,7 @@
     python scripts/benchmark.py [MOLECULE]... [--only ENTRY]... [--seconds S] [--gigabytes G]
 
 It prints a Markdown table for each molecule; docs/benchmarks/peers.md explains the columns.
-Peers' results
-are kept, so that a second run repeats only repackq's.
+Peers' results are kept, so that a second run repeats only repackq's.
 """
 
 import hashlib
