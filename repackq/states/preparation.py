@@ -167,8 +167,10 @@ def as_preparation(state: Any, hamiltonian: Hamiltonian, *, qubits: Any = None) 
         return SparseVector(n, *sparse_amplitudes(state, n), qubits=hamiltonian.qubits)
     if isinstance(state, list | tuple) or hasattr(state, "__array__"):
         return _from_array(state, hamiltonian)
+    if is_from(state, "cirq") and hasattr(state, "gate"):
+        raise InputError("the state is one operation; wrap it in cirq.Circuit")
     raise InputError(
-        'a state is a bitstring, "hf", "cisd", "fci", a cirq.Circuit, a stim.Circuit, '
+        'a state is a bitstring, "hf", "cisd", "fci", a circuit of Cirq, Qiskit or Stim, '
         "a circuit file, a vector or a density matrix; "
         f"got {type(state).__module__}.{type(state).__name__}"
     )
@@ -247,18 +249,20 @@ def _from_array(values: Any, hamiltonian: Hamiltonian) -> BasisState | VectorSta
 
 def _from_file(path: str | os.PathLike[str], hamiltonian: Hamiltonian) -> Preparation:
     name = os.fspath(path)
-    if not os.path.exists(name):
+    is_text = not os.path.exists(name)
+    if is_text and not re.search(r"(?m)^\s*OPENQASM\s", name):
         raise InputError(
             f'the state "{name[:200]}" is not a bitstring of 0 and 1, "hf", "cisd", "fci", '
             '"mixed" or an existing file'
         )
-    if (numbers := load_numbers(path)) is not None:
+    if not is_text and (numbers := load_numbers(path)) is not None:
         with in_file(path):
             return as_preparation(numbers, hamiltonian)
 
     from repackq.formats.circuits.files import load_circuit
+    from repackq.formats.circuits.qasm import read_qasm
 
-    circuit = load_circuit(path)
+    circuit = read_qasm("\n".join(name.splitlines())) if is_text else load_circuit(path)
     if isinstance(circuit, stim.Circuit):
         return _from_stim(circuit, hamiltonian)
     check_measured_order(circuit, hamiltonian)

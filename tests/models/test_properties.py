@@ -92,12 +92,22 @@ def test_an_xyz_comment_gives_the_charge_and_spin(tmp_path, comment):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [(XYZ * 2, "line 5: a second geometry"), ("3" + XYZ[1:], "line 2"), (XYZ[:-5], "line 4")],
+    [
+        (XYZ * 2, "line 5: a second geometry"),
+        ("3" + XYZ[1:], "line 2"),
+        (XYZ[:-5], "line 4"),
+        (XYZ[XYZ.index("Li 0") :], "starts with its number of atoms"),
+    ],
 )
 def test_a_damaged_xyz_file_is_refused(tmp_path, text, cause):
     (tmp_path / "h.xyz").write_text(text)
     with pytest.raises(rq.InputError, match=cause):
         rq.load_hamiltonian(tmp_path / "h.xyz")
+
+
+def test_a_crystal_is_not_taken_for_a_molecule_in_silence():
+    with pytest.warns(UserWarning, match="lattice"):
+        rq.molecule_hamiltonian('2\nLattice="2 0 0 0 2 0 0 0 2"\nH 0 0 0\nH 0 0 0.74\n')
 
 
 def test_a_campaign_knows_an_xyz_file_by_its_content(tmp_path):

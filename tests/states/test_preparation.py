@@ -61,6 +61,11 @@ def test_states_are_read_from_files(tmp_path):
         assert bits_of(prepare(str(tmp_path / name), qubits=GRID)) == "011"
 
 
+def test_qasm_is_taken_as_text():
+    text = '// é\r\nOPENQASM 2.0;\r\ninclude "qelib1.inc";\r\nqreg q[2];\r\n' + "x q[1];" * 999
+    assert rq.estimate_energy({"ZI": 1, "IZ": 3}, text, shots=100).energy == -2
+
+
 def test_hf_is_the_hamiltonians_determinant_and_a_preparation_passes_through():
     preparation = prepare("hf", molecule("h2"))
     assert preparation.bits == "1100"
@@ -101,6 +106,7 @@ def test_later_changes_to_the_users_circuit_do_not_reach_the_preparation():
         ("0+1", "not a bitstring"),
         ("hf", "electrons="),
         (5, "got builtins.int"),
+        (cirq.X(cirq.LineQubit(0)), "wrap it in cirq.Circuit"),
         (np.ones(8), "norm 2.828"),
         (np.full(8, np.nan), "norm nan"),
         (np.eye(4)[0], r"shape \(8,\)"),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from repackq import notices
 from repackq.errors import InputError
 from repackq.formats.numerals import is_number, parse_number
 from repackq.formats.text import plain, quoted
@@ -15,6 +16,11 @@ XYZ = re.compile(
     r"(?:[ \t,;]++[-+\u2212]?[\d.][^\s;]*?){3}"
 )
 """The number of atoms, a comment, and a symbol with three coordinates."""
+
+BARE_ATOMS = re.compile(
+    r"\s*+(?![IXYZixyz]++\b)[A-Za-z]{1,2}(?:[ \t]++[-+]?\d++(?:\.\d*+)?){3}[ \t]*+(?:\n|$)"
+)
+"""A geometry that lacks its first two lines."""
 
 _BOHR = 0.52917721092
 """In ångström, as in PySCF."""
@@ -45,6 +51,8 @@ def read_xyz(text: str) -> Geometry:
         raise InputError(f"line {rows[int(count)][0]}: a second geometry; save each by itself")
     if len(rows) != int(count):
         raise InputError(f"line {start}: {count} atoms are announced, but {len(rows)} lines follow")
+    if re.search(r"\blattice\s*=", comment) and not re.search(r'pbc\s*=\s*"f f f"', comment):
+        notices.warn("the .xyz file has a lattice, which is ignored: its atoms form one molecule")
     unit = _BOHR if re.search(r"\bbohrs?\b", comment) else 1.0
     atoms = []
     for number, line in rows:

@@ -10,7 +10,7 @@ from repackq.errors import InputError
 from repackq.formats import limits
 from repackq.formats.operators import fcidump, json_terms
 from repackq.formats.operators.fermions import Fermions
-from repackq.formats.operators.geometry import XYZ, read_xyz
+from repackq.formats.operators.geometry import BARE_ATOMS, XYZ, read_xyz
 from repackq.formats.operators.labels import PauliTerms, mirrored, widened
 from repackq.formats.operators.libraries import read_operator
 from repackq.formats.operators.npz import read_npz
@@ -145,7 +145,7 @@ def _recognise(head: str) -> str:
         raise InputError("this is a circuit, not a Hamiltonian; give it as the state")
     if fcidump.HEADER.search(head):
         return "fcidump"
-    if XYZ.match(head):
+    if XYZ.match(head) or BARE_ATOMS.match(head):
         return "xyz"
     return "json" if json_terms.OPENING.match(head) else "text"
 
