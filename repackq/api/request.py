@@ -218,8 +218,7 @@ def checked_request(source: Any, states: Sequence[Any], options: Options) -> Req
         return Request(source, prepared, _priced(device, options), options)
     options.check_target()
     options = _as_charged(options, device)
-    if (device := _priced(device, options)) is None and options.max_price and not options.prices:
-        raise InputError("max_price needs prices: give prices=, or a device")
+    device = _priced(device, options)
     check_budget(options.shots or 0, 0)
     # With a state and no device, `qubits` says only where the state's circuit has them.
     qubits = None if states and device is None else options.qubits
@@ -240,7 +239,8 @@ def hamiltonian_of(source: Any) -> Hamiltonian:
 
 def _as_charged(options: Options, device: Device | None) -> Options:
     """Where each circuit is a call, each pays for a job. Google's seconds are the device's own."""
-    prices = options.prices_on(device)
+    if (prices := options.prices_on(device)) is None and options.max_price:
+        raise InputError("max_price needs prices: give prices=, or a device")
     if options.sampler is None or not (prices and prices.job):
         return options
     if not backend_for(options.sampler, device).sends_singly:
@@ -292,7 +292,7 @@ def _device_of(plan: Plan, given: Device | None) -> Device | None:
 def _refuse_planning_options(plan: Plan, options: Options) -> None:
     mitigation = plan.mitigation.method if plan.mitigation else "none"
     own = {"shots": plan.shots, "method": plan.method, "mitigation": mitigation}
-    planning = {*PlanOptions.options(), "rounds"} - {*RunOptions.options(), "device"}
+    planning = {*PlanOptions.options(), "rounds"} - {*RunOptions.options(), "device", "max_price"}
     for name, value in options.given().items():
         if name in planning and not (name in own and value == own[name]):
             raise InputError(

@@ -12,8 +12,8 @@ from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.backends.replay import ReplayWatch
 from repackq.devices.device import Device
 from repackq.devices.layout import Layout
-from repackq.devices.prices import Quote
-from repackq.errors import ExecutionError
+from repackq.devices.prices import Quote, amount
+from repackq.errors import ExecutionError, InputError
 from repackq.mitigation.forecast import prepared_for
 from repackq.options import Options
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -183,10 +183,17 @@ class Run:
         if self.prices is None:
             return plans
         quote, shots = self._quote(tasks), sum(task.shots for task in tasks) or 1
+        paid = (one.quote.unit for ledger in self.ledgers for one in ledger.plans if one.quote)
+        if (unit := next(paid, quote.unit)) != quote.unit:
+            raise InputError(
+                f'this run began with prices in "{unit}", and these are in "{quote.unit}"; '
+                "resume it with prices in its first unit"
+            )
         if self._max_price and self.price + quote.total > self._max_price:
+            left = amount(self._max_price - self.price, quote.unit)
             raise ExecutionError(
-                f"the next round would cost {quote}, and only {self._max_price - self.price:.3g} "
-                "of max_price is left, so it was not sent"
+                f"the next round would cost {quote}, and only {left} of max_price is left, so it "
+                "was not sent"
             )
         return [one._replace(quote=quote * (one.plan.shots / shots)) for one in plans]
 

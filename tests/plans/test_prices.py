@@ -181,3 +181,22 @@ def test_a_constant_costs_nothing():
 def test_sorted_insertion_is_quoted_for_a_state_whose_gates_are_mitigated():
     dry = rq.dry_run(PAIR, ENTANGLED, max_price=60, device="example")
     assert dry.mitigation == "state" and dry.sorted_insertion_quote.total > 10
+
+
+def test_max_price_stops_a_plan_that_costs_more():
+    plan, till = rq.make_plan(PAIR, shots=1000), Till()
+    with pytest.raises(rq.ExecutionError, match="only 50 USD of max_price"):
+        rq.estimate_energy(plan, "10", sampler=till, prices=IONS, max_price=50)
+    with pytest.raises(rq.InputError, match="needs prices"):
+        rq.estimate_energy(plan, "10", sampler=till, max_price=50)
+    assert not till.calls
+    assert rq.estimate_energy(plan, "10", sampler=till, prices=IONS, max_price=90).shots == 1000
+
+
+def test_a_resumed_run_does_not_add_seconds_to_dollars(tmp_path):
+    call = {"max_price": 500, "run_dir": tmp_path, "sampler": Till(late=2)}
+    with pytest.raises(rq.ExecutionError):
+        rq.estimate_energy(PAIR, ENTANGLED, prices=IONS, **call)
+    with pytest.raises(rq.InputError, match='began with prices in "USD"'):
+        rq.estimate_energy(PAIR, ENTANGLED, prices={"shot": 1e-4}, **call)
+    assert rq.estimate_energy(PAIR, ENTANGLED, prices=IONS, **call).price <= 500
