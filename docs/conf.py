@@ -10,7 +10,11 @@ default_role = "literal"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
 autodoc_class_signature = "separated"
-autodoc_default_options = {"exclude-members": "__init__, __new__"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseException,ValueError",
+    "exclude-members": "__init__, __new__",
+}
 napoleon_use_ivar = True
 
 

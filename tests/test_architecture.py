@@ -84,6 +84,8 @@ def test_warnings_go_through_notices_so_that_a_campaign_can_collect_them():
 def test_the_interface_page_lists_exactly_the_exports():
     page = (PACKAGE.parent / "docs" / "interface.md").read_text(encoding="utf-8")
     assert set(re.findall(r"`rq\.(\w+)", page)) == set(rq.__all__)
+    reference = (PACKAGE.parent / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r":: repackq\.(\w+)$", reference, re.M)) == {*rq.__all__, "inputs"}
     assert all(callable(getattr(rq, name)) for name in rq.__all__)
 
 
