@@ -12,7 +12,7 @@ autodoc_typehints_description_target = "documented_params"
 autodoc_class_signature = "separated"
 autodoc_default_options = {
     "members": True,
-    "inherited-members": "BaseException,ValueError",
+    "inherited-members": "ValueError,Result",
     "exclude-members": "__init__, __new__",
 }
 napoleon_use_ivar = True

@@ -1,4 +1,4 @@
-"""The plan file: a NumPy .npz archive with a JSON header. docs/plans.md describes it."""
+"""The plan file: a NumPy .npz archive with a JSON header. docs/reference/files.md has more."""
 
 import dataclasses
 import hashlib
@@ -109,8 +109,16 @@ def plan_to_bytes(plan: Plan) -> bytes:
         shares=np.concatenate([np.zeros(0), *(o.coefficients for o in observables)]),
         rotations=np.ravel([s.rotation.matrices for s in plan.settings if s.rotation]),
         **_joint_arrays(plan),
+        **_parent_arrays(hamiltonian.parent),
     )
     return buffer.getvalue()
+
+
+def _parent_arrays(parent: Hamiltonian | None) -> dict[str, Any]:
+    if parent is None:
+        return {}
+    values = np.append(parent.constant, parent.coefficients)
+    return {"parent_x": parent.paulis.x, "parent_z": parent.paulis.z, "parent_coefficients": values}
 
 
 def plan_from_bytes(data: bytes) -> Plan:
@@ -156,6 +164,11 @@ def _build(header: dict[str, Any], archive: Any) -> Plan:
         hartree_fock=header["hartree_fock"],
         **molecule,
     )
+    if "parent_x" in archive:
+        paulis = PauliTable(archive["parent_x"], archive["parent_z"], n)
+        constant, *values = archive["parent_coefficients"].tolist()
+        parent = Hamiltonian(paulis, np.array(values), constant)
+        hamiltonian = dataclasses.replace(hamiltonian, parent=parent)
     settings = tuple(
         Setting(
             Hamiltonian(table[members[start:stop]], shares[start:stop], qubits=qubits),

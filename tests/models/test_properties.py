@@ -123,7 +123,7 @@ def test_a_campaign_knows_an_xyz_file_by_its_content(tmp_path):
 
 
 @pytest.mark.parametrize("state", ["cisd", "fci"])
-def test_a_solved_state_is_the_molecules_whatever_property_is_measured(state):
+def test_a_solved_state_is_the_molecules_whatever_property_is_measured(state, tmp_path):
     from pyscf import fci
 
     atoms = "He 0 0 0; H 0 0 0.9"
@@ -135,6 +135,9 @@ def test_a_solved_state_is_the_molecules_whatever_property_is_measured(state):
     for operator in (z, rq.as_hamiltonian(z, num_qubits=70)):
         result = rq.estimate_energy(operator, state, 10**6, method="sorted-insertion", seed=1)
         assert result.energy == pytest.approx(dipole, abs=0.005)
+    rq.make_plan(z, 10**6, method="sorted-insertion").save(tmp_path / "z.plan")
+    result = rq.estimate_energy(rq.load_plan(tmp_path / "z.plan"), state, seed=1)
+    assert result.energy == pytest.approx(dipole, abs=0.005)
 
     h = rq.load_hamiltonian(DATA / "molecules" / "h2.fcidump")
     spin = rq.spin_squared_operator(h)

@@ -114,7 +114,7 @@ def test_a_clifford_plan_learns_nothing_false_from_rotated_shots():
         {"device": "willow_pink"},
         {"device": "willow_pink", "postselect": True},
     ],
-    ids=str,
+    ids="+".join,
 )
 def test_it_runs_behind_samplers_and_on_devices(options):
     result = estimate(molecule("h2"), H2_CIRCUIT, shots=10**5, **options)
