@@ -134,11 +134,10 @@ class AmplifiedPlanner:
         return replace(plan, mitigation=mitigation, prediction=prediction)
 
     def _mirror_shots(self, shots: int, history: History, settings: int, free: int) -> int:
-        options = self._request.options
         wanted = max(
             min(_MIRROR_SHOTS * settings, _MOST_MIRROR_FRACTION * free), _MIRROR_FRACTION * free
         )
-        is_small = options.rounds != 1 and 8 * shots < (options.shots or math.inf)
+        is_small = 8 * shots < (self._request.options.shots or math.inf)
         if is_small and self._prepared and not history:
             wanted = max(wanted, min(_PILOT_MIRROR_FRACTION * free, _PILOT_MIRROR_SHOTS))
         return int(wanted) * (settings > 0)
