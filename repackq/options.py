@@ -106,6 +106,12 @@ class _Shared(Record):
         parse=read_qubits,
         metavar="LIST",
     )
+    params: "ParamsLike | None" = option(
+        "Values for the symbols of the state's circuit, and of the prior's. "
+        "On a command line, write theta=0.1,phi=2.",
+        parse=read_params,
+        metavar="VALUES",
+    )
     seed: int | None = option(
         "Makes a run repeatable. Plans repeat without one too.",
         partial(whole_number, least=0),
@@ -200,11 +206,6 @@ class PlanOptions(_Shared):
 class RunOptions(_Shared):
     """Where circuits run, and where their shots are kept."""
 
-    params: "ParamsLike | None" = option(
-        "Values for the symbols of the state's circuit. On a command line, write theta=0.1,phi=2.",
-        parse=read_params,
-        metavar="VALUES",
-    )
     sampler: "cirq.Sampler | None" = option(
         "A cirq.Sampler or a Qiskit SamplerV2. By default, the device or the built-in simulator.",
         parse=None,

@@ -1,5 +1,6 @@
 """Qiskit's Estimator primitive, on any of its samplers."""
 
+import threading
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,9 @@ from qiskit.quantum_info import SparseObservable  # noqa: E402
 __all__ = ["Estimator"]
 
 _SET_BY_PUBS = (*TARGETS, "params", "qubits", "device", "project", "processor", "run_dir")
+
+_TURN = threading.Lock()
+"""Each job has a thread, and neither a sampler nor its back end can be shared between threads."""
 
 
 class Estimator(primitives.BaseEstimatorV2):
@@ -55,7 +59,8 @@ class Estimator(primitives.BaseEstimatorV2):
         default_precision: float = 1 / 64,
         **options: Any,
     ) -> None:
-        if isinstance(sampler, type) or hasattr(sampler, "target") or not hasattr(sampler, "run"):
+        is_other = isinstance(sampler, type | primitives.BaseEstimatorV2)
+        if is_other or hasattr(sampler, "target") or not hasattr(sampler, "run"):
             raise InputError(
                 f"sampler must be a SamplerV2, such as BackendSamplerV2; got {sampler!r}"
             )
@@ -89,7 +94,8 @@ class Estimator(primitives.BaseEstimatorV2):
         return job
 
     def _run(self, pubs: list[EstimatorPub], seeds: np.random.Generator) -> Any:
-        results = [self._run_pub(pub, seeds) for pub in pubs]
+        with _TURN:
+            results = [self._run_pub(pub, seeds) for pub in pubs]
         return primitives.PrimitiveResult(results, metadata={"version": 2})
 
     def _run_pub(self, pub: EstimatorPub, seeds: np.random.Generator) -> Any:

@@ -111,10 +111,6 @@ class Objective:
         """
         if isinstance(hamiltonian, Plan):
             raise InputError("an Objective makes its own plans; give it plan.hamiltonian")
-        if options.params is not None:
-            raise InputError(
-                "an Objective gets the values of its symbols in each call, not params="
-            )
         source = hamiltonian if isinstance(hamiltonian, Grouping) else hamiltonian_of(hamiltonian)
         self._ansatz = as_ansatz(state, hamiltonian_of(source), qubits=options.qubits)
         self._request = checked_request(source, [self._ansatz], options)
@@ -134,8 +130,8 @@ class Objective:
     def gradient(self, point: ParamsLike) -> Estimates:
         """The derivative by each symbol, from two shifted circuits for each angle that has one.
 
-        They share the call's budget. With `precision`, each derivative meets it. The result can
-        stand for its `values`, so this method serves as SciPy's `jac`.
+        They share the call's budget. With `precision`, each derivative meets it. NumPy reads the
+        result as its `values`, so this method serves as SciPy's `jac`.
         """
         values = one_point(point, self.symbols)
         states, matrix = self._shifts.at(values)

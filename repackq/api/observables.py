@@ -41,6 +41,7 @@ def estimate_observables(
     Args:
         observables: A list of anything that `as_hamiltonian` takes, or of labels such as "ZZ".
             "hf" and "cisd" are those of the molecule among them that has the most terms.
+            Operators on fermions get the mapping of a `Hamiltonian` in the list.
         state: As for `estimate_energy`. `params` may be a list of points or a `cirq.Sweep`.
     """
     joint = Observables.of(as_hamiltonians(observables, options.qubits))
@@ -61,6 +62,15 @@ def estimate_observables(
     )
 
 
+def check_method(method: str, observables: int) -> None:
+    """Checks that the method can plan for so many observables at once."""
+    if method == "orbital" and observables > 1:
+        raise InputError(
+            'method="orbital" plans for one molecular Hamiltonian, and its shots give no other '
+            "observable; leave method out"
+        )
+
+
 def run_jointly(
     observables: Observables,
     ansatz: Preparation,
@@ -69,8 +79,7 @@ def run_jointly(
     options: Options,
 ) -> None:
     """Fills a tally for each point."""
-    if options.method == "orbital" and len(observables) > 1:
-        raise InputError('method="orbital" plans for one molecular Hamiltonian; leave method out')
+    check_method(options.method, len(observables))
     states = [bound(ansatz, point) for point in points]
     request = checked_request(observables.terms, states, options)
     request = replace(request, observables=observables if len(observables) > 1 else None)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from repackq.api.priors import with_bound_prior
 from repackq.backends.choice import backend_for, device_for
 from repackq.devices.device import Device
 from repackq.devices.layout import Layout
@@ -217,6 +218,7 @@ def checked_request(source: Any, states: Sequence[Any], options: Options) -> Req
         options = _as_charged(options, device := _device_of(source, device))
         return Request(source, prepared, _priced(device, options), options)
     options.check_target()
+    options = with_bound_prior(options, hamiltonian, prepared)
     options = _as_charged(options, device)
     device = _priced(device, options)
     check_budget(options.shots or 0, 0)

@@ -71,7 +71,8 @@ class QiskitBackend(Backend):
         self._states: dict[Preparation, None] = {}
         self._jobs: dict[str, Any] = {}
         self._seed = seed_of(given.sampler)
-        self.in_flight = _IN_FLIGHT if given.backend and self._seed is None else 1
+        can_queue = given.backend and self._seed is None and not _runs_in_threads(given.sampler)
+        self.in_flight = _IN_FLIGHT if can_queue else 1
         self._openings: set[bytes] = set()
         has_circuit = given.circuit is not None
         self._original = self._fitted(given.circuit, given.qubits) if has_circuit else None
@@ -216,6 +217,11 @@ def seed_of(sampler: Any) -> int | None:
     """A simulator's seed, if it starts from that number for every job."""
     place = _seed_place(sampler)
     return int(getattr(*place)) if place else None
+
+
+def _runs_in_threads(sampler: Any) -> bool:
+    """Its jobs would share one back end at once, and Qiskit's own simulator then mixes them up."""
+    return isinstance(sampler, sys.modules["qiskit.primitives"].BackendSamplerV2)
 
 
 def _seed_place(sampler: Any) -> tuple[Any, str] | None:

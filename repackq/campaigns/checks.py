@@ -6,6 +6,7 @@ from typing import Any
 
 from repackq import progress
 from repackq.api.dry_run import dry_run
+from repackq.api.observables import check_method
 from repackq.api.request import checked_request
 from repackq.backends.choice import backend_for
 from repackq.campaigns.observables import operators_of
@@ -31,7 +32,8 @@ def check_points(
     steps = {}
     for name, point in points.items():
         runs_on = "sampler" if point.paid else "simulator" if simulated_here else None
-        steps[name] = step_on(point, _check, _CHECKED, runs_on=None if point.exact else runs_on)
+        keys = (*_CHECKED, "method") if point.observables and not point.exact else _CHECKED
+        steps[name] = step_on(point, _check, keys, runs_on=None if point.exact else runs_on)
     loads, checks = {}, {}
     with progress.stage(f"Checking {len(steps):,} points", len(steps)) as advance:
         for name, outcome in performer.perform(steps):
@@ -90,7 +92,8 @@ def _check(
         as_circuit_state(prepared)
     elif runs_on:
         backend_for(None).check_state(prepared)
-    operators_of(hamiltonian, observables or {}, reverse=reverse)
+    operators = operators_of(hamiltonian, observables or {}, reverse=reverse)
+    check_method(request.options.method, 1 + len(operators))
     for key, other in (("prior", prior), ("reference", reference)):
         try:
             if other is not None:

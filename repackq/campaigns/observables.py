@@ -7,6 +7,7 @@ from typing import Any
 
 from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian, load_hamiltonian
+from repackq.formats.operators.several import check_same_modes
 from repackq.models import properties
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.paulis.mappings import MAPPINGS
@@ -47,6 +48,7 @@ def _operator(h: Hamiltonian, source: Any, reverse: bool) -> Hamiltonian:
         elif reverse and "labels" in read.source:
             read = load_hamiltonian(source, reverse=True)
         source = read
+    check_same_modes([h, source])
     if source.qubits is not None:
         return source
     return replace(as_hamiltonian(source, num_qubits=h.num_qubits), qubits=h.qubits)

@@ -103,6 +103,7 @@ def _runs_one_plan(point: Point) -> bool:
     learns = "precision" in options or ("method" not in options and options.get("rounds") != 1)
     # On a device, the placement follows the state's circuit, and the twirls follow the seed.
     follows_state = not options.keys().isdisjoint(("qubits", "postselect", "prices", "observables"))
+    follows_state |= {"params", "prior"} <= options.keys()  # the prior may have symbols too
     return not (learns or follows_state or point.paid or point.noisy)
 
 

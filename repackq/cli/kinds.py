@@ -47,7 +47,9 @@ def compare_kinds(
     cells = {"Method": list(runs)} | {name: pair for name, pair in cells.items() if all(pair)}
     width = max(len(cell) for pair in cells.values() for cell in pair)
     rows = {name: "  ".join(cell.rjust(width) for cell in pair) for name, pair in cells.items()}
-    rows["Assuming"] = f"the circuit of {state} and the fluctuations of {options['prior']}"
+    rows["Assuming"] = (
+        f"the state's gates are those of {state}, and the prior is {options['prior']}"
+    )
     if not rotated.device:
         rows["Gates"] = "are as written, and a Givens gate takes two CZ gates"
         rows["Noise"] = "is left out, and harms deep circuits most; --device includes it"

@@ -16,7 +16,8 @@ from repackq.runs.directory import VERSION, RunDirectory
 from repackq.states.identity import state_digest
 from repackq.states.preparation import Preparation
 
-_DIGESTS = ("Hamiltonian", "state", "plan")
+_DIGESTS = {key: f"another {key}" for key in ("Hamiltonian", "state", "plan")}
+_DIGESTS["observables"] = "other observables, or another order of them"
 Inputs = Callable[[int], dict[str, Any]]
 """A call's inputs, with the defaults of directories that have this format version."""
 
@@ -78,7 +79,7 @@ def begin(
     there = {**manifest["inputs"], "seed": manifest["seed"]}
     here = {**inputs(manifest["version"]), "seed": seed if given else manifest["seed"]}
     differences = [
-        f"another {key}" if key in _DIGESTS else f"{key} {there.get(key)!r}, not {here.get(key)!r}"
+        _DIGESTS.get(key) or f"{key} {there.get(key)!r}, not {here.get(key)!r}"
         for key in {**here, **there}
         if there.get(key) != here.get(key)
     ]

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -38,7 +38,7 @@ def one_point(params: Any, symbols: Sequence[str]) -> FloatArray:
     if len(points) != 1:
         raise InputError(
             f"params holds {len(points)} points, and this call takes one; "
-            "estimate_observables takes a sweep"
+            "estimate_observables (repackq observables) takes a sweep"
         )
     return points[0]
 
@@ -74,7 +74,7 @@ def points_of(params: Any, symbols: Sequence[str]) -> FloatArray:
         params = _swept(params)
     elif params is None:
         params = [{}]
-    elif isinstance(params, str | bytes) or not isinstance(params, Iterable):
+    elif isinstance(params, str | bytes | Set) or not isinstance(params, Iterable):
         raise InputError(
             f'params is a dict such as {{"theta": 0.1}}, a list of points or a cirq.Sweep; '
             f"got {params!r}"
@@ -104,7 +104,8 @@ def _point(point: Any, symbols: Sequence[str]) -> list[float]:
         values = list(point) if isinstance(point, Iterable) and not _is_number(point) else [point]
         if len(values) != len(symbols):
             raise InputError(
-                f"a point has {len(values)} values, but the state has {len(symbols)} symbols"
+                f"a point has {len(values)} value{'s' * (len(values) != 1)}, "
+                f"but the state has {len(symbols)} symbol{'s' * (len(symbols) != 1)}"
                 + (f" ({_some(symbols)})" if symbols else "")
             )
         return [_number(name, value) for name, value in zip(symbols, values, strict=True)]

@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import sys
+import time
 from types import SimpleNamespace
 
 import cirq
@@ -16,6 +17,7 @@ qiskit = pytest.importorskip("qiskit")
 
 from qiskit import QuantumCircuit, primitives  # noqa: E402
 from qiskit.circuit import Parameter, ParameterVector  # noqa: E402
+from qiskit.providers.basic_provider import BasicSimulator  # noqa: E402
 from qiskit.providers.fake_provider import GenericBackendV2  # noqa: E402
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector  # noqa: E402
 
@@ -214,3 +216,32 @@ def test_the_docstrings_example_runs():
         Estimator, "Estimator", False, {"Estimator": Estimator}
     )[:1]
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_jobs_that_are_started_together_repeat_and_leave_the_samplers_seed():
+    def values(together):
+        sampler = primitives.StatevectorSampler(seed=1)
+        estimator, jobs = Estimator(sampler), []
+        for point in POINTS:
+            jobs.append(estimator.run([(ansatz(), H, point)], precision=0.1))
+            together or jobs[-1].result()
+        return [float(job.result()[0].data.evs) for job in jobs], sampler.seed
+
+    assert values(together=True) == (values(together=False)[0], 1)
+
+
+def test_a_local_back_end_is_never_run_from_two_threads():
+    class Watched(BasicSimulator):
+        running = most = 0
+
+        def run(self, *circuits, **options):
+            Watched.running += 1
+            Watched.most = max(Watched.most, Watched.running)
+            time.sleep(0.02)
+            job = super().run(*circuits, **options)
+            Watched.running -= 1
+            return job
+
+    sampler = primitives.BackendSamplerV2(backend=Watched())
+    rq.estimate_energy(H, ansatz(), 400, params=POINTS[0], sampler=sampler, rounds=1)
+    assert Watched.most == 1
