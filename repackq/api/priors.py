@@ -33,7 +33,7 @@ def with_bound_prior(
             raise InputError(
                 "an Objective gets the values of its symbols in each call, not params="
             )
-        if not states:
+        if not states and options.prior is None:
             raise InputError("a plan serves any state, so params= is only for a prior's symbols")
         return options
     # A generator of points is used up by now, but the states know their values.

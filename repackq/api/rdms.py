@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from repackq import notices
 from repackq.api.observables import run_jointly
 from repackq.arrays import FloatArray, IntArray
 from repackq.errors import InputError
@@ -16,7 +17,7 @@ from repackq.inputs import OperatorLike, StateLike
 from repackq.moments.solved import as_ansatz
 from repackq.options import RdmOptions
 from repackq.paulis.hamiltonian import Hamiltonian
-from repackq.paulis.hartree_fock import with_mapping
+from repackq.paulis.hartree_fock import seems_restricted, with_mapping
 from repackq.paulis.mappings import map_each
 from repackq.paulis.table import PauliTable
 from repackq.plans.observables import Observables
@@ -61,6 +62,11 @@ class DensityMatrices(Spent):
         """Both summed over spin, as from PySCF's `make_rdm12`: ⟨q†p⟩ and ⟨p†r†sq⟩."""
         if self.hamiltonian.spin_order is None:
             raise InputError("these terms do not conserve spin, so no qubit is known to be alpha")
+        if not seems_restricted(self.hamiltonian):
+            notices.warn(
+                "the two spins seem to have orbitals of their own, and a sum over spin is then in "
+                "neither's; take each spin's block of one_body and two_body"
+            )
         modes = np.arange(len(self.one_body))
         is_blocked = self.hamiltonian.spin_order == "blocked"
         spins = modes.reshape(2, -1) if is_blocked else modes.reshape(-1, 2).T

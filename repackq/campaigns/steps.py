@@ -91,6 +91,8 @@ def steps_of(point: Point) -> Step:
     }
     for key in ("exact", "rounds", *(["seed"] if "method" in options else [])):
         options.pop(key, None)  # only "auto", the default, searches at random
+    if "params" in last and not isinstance(options.get("prior", ""), str):
+        options["params"] = last["params"]  # a circuit as the prior may have symbols too
     plan = Step(_plan, options, load)
     if point.exact:
         return Step(_compute, last, plan)
@@ -103,7 +105,6 @@ def _runs_one_plan(point: Point) -> bool:
     learns = "precision" in options or ("method" not in options and options.get("rounds") != 1)
     # On a device, the placement follows the state's circuit, and the twirls follow the seed.
     follows_state = not options.keys().isdisjoint(("qubits", "postselect", "prices", "observables"))
-    follows_state |= {"params", "prior"} <= options.keys()  # the prior may have symbols too
     return not (learns or follows_state or point.paid or point.noisy)
 
 

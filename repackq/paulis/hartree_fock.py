@@ -98,6 +98,11 @@ def with_mapping(h: Hamiltonian) -> Hamiltonian:
     return replace(h, mapping=first.mapping, num_modes=first.sites.size, spin_order=first.order)
 
 
+def seems_restricted(h: Hamiltonian) -> bool:
+    """Whether both spins share their orbitals, by the integrals or else by their energies."""
+    return _readings(h, MAPPINGS)[0].restricted if h.restricted is None else h.restricted
+
+
 def with_hartree_fock(
     h: Hamiltonian, electrons: int, spin: int | None = None, mappings: Sequence[str] = MAPPINGS
 ) -> Hamiltonian:

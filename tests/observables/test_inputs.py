@@ -76,3 +76,22 @@ def test_a_run_directory_says_that_the_observables_differ(tmp_path):
     assert np.array_equal(first.values, [[1, -1]])
     with pytest.raises(rq.InputError, match="other observables"):
         rq.estimate_observables(["IZ", "ZI"], "01", 100, run_dir=tmp_path)
+
+
+def test_a_campaigns_prior_follows_its_scan(tmp_path):
+    h = molecule("h2")
+    fixed = {"hamiltonian": h, "state": H2, "params": SWEEP, "exact": True, "shots": 2000}
+    result = rq.run_campaign({"grid": {"prior": [H2, "hf"]}, "fixed": fixed}, tmp_path)
+    energies = sorted(row["energy"] for row in result.rows)
+    assert energies == pytest.approx(np.sort(exact([h])[:, 0]).repeat(2))
+
+
+def test_a_sum_over_spin_in_unlike_orbitals_brings_a_warning(recwarn):
+    h, field = molecule("h2"), openfermion.QubitOperator("Z0", 0.01)
+    terms = rq.as_hamiltonian(rq.to_openfermion(h), electrons=(1, 1))
+    rq.estimate_rdms(terms, "hf", 200, order=1).to_pyscf()
+    assert not recwarn
+    unlike = rq.as_hamiltonian(rq.to_openfermion(h) + field, electrons=(1, 1))
+    found = rq.estimate_rdms(unlike, "hf", 200, order=1)
+    with pytest.warns(UserWarning, match="orbitals of their own"):
+        found.to_pyscf()
