@@ -42,6 +42,10 @@ _WORK_FOR_GHOSTS = 2.0
 _NEW_SHARE = 0.15
 """The shots that new bases start with: enough to grow in one balancing, without upsetting it."""
 
+_NOISE_VARIANCE = 0.2
+"""About what noise adds to a term's variance. A climb has no circuit yet, so each sweep guesses.
+With none, all climbs end on the same few bases, whose cancellations noise would spoil."""
+
 _STALL = 0.004
 """The search ends when three sweeps together gain less than this."""
 
@@ -128,7 +132,9 @@ def _sweep(
 def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) -> list[Basis]:
     """The ends of climbs, half from nothing and half from the bases in use."""
     paulis = design.estimate.terms.paulis
-    variances = _variances(design)
+    variances, is_noisy = _variances(design), design.estimate.noise is not None
+    if is_noisy:
+        variances = variances + rng.exponential(_NOISE_VARIANCE)
     pool = pool_of(paulis, design.multipliers, variances, design.estimate.model.matrix)
     scores = design.multipliers**2 / variances + 1e-300
     picks = rng.integers(2 * len(design), size=climbs)
@@ -143,7 +149,7 @@ def _climbed(design: Design, block: int, climbs: int, rng: np.random.Generator) 
             start = design.bases[picks[at]].members if picks[at] < len(design) else picks[:0]
             shaken = scores * jitter[shifts[at] :][: len(paulis)]
             members, gain = climb(pool, start, block, room, tries[at], slack[at], shaken)
-            if gain > design.cost:
+            if gain > design.cost or is_noisy:
                 found.append(Basis(members))
         return found
 
