@@ -76,11 +76,11 @@ def test_a_qubit_absent_from_the_circuit_is_zero(estimate):
     assert estimate({"Z0": 1, "Z2": 1}, cirq.Circuit(cirq.X(A))).energy == 0
 
 
-def test_a_final_measurement_is_removed_and_an_earlier_one_refused(estimate):
+def test_a_final_measurement_is_removed_and_an_earlier_one_collapses_the_state(estimate):
     measured = BELL + cirq.Circuit(cirq.measure(A, B))
     assert estimate({"XX": 1}, measured).energy == 1
-    with pytest.raises(rq.InputError, match="measure"):
-        estimate({"XX": 1}, measured + cirq.Circuit(cirq.H(A)))
+    collapsed = estimate({"XX": 1}, measured + cirq.Circuit(cirq.Z(A), cirq.H(B), cirq.H(B)))
+    assert abs(collapsed.energy) < 4 * collapsed.std_error < 0.5
 
 
 def test_many_commuting_terms_take_little_memory(method):

@@ -36,7 +36,7 @@ _REFRESH_SECONDS = 10.0
 
 if TYPE_CHECKING:
     import cirq
-    import distributed
+    from dask import distributed
 
 
 def run_campaign(

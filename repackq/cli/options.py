@@ -11,6 +11,21 @@ from repackq.records import Record
 Command = Callable[..., Any]
 
 
+def _explained(parse: Any) -> Any:
+    """Some versions of Click would drop the reason that a parser gives."""
+    if isinstance(parse, type):
+        return parse
+
+    @functools.wraps(parse)
+    def parsed(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from error
+
+    return parsed
+
+
 def flags_of(record: type[Record], into: str = "options") -> Callable[[Command], Command]:
     """Adds a flag for each option. The command gets those that were given as the dict `into`."""
     declared = {name: one for name, one in record.options().items() if one.parse}
@@ -23,7 +38,7 @@ def flags_of(record: type[Record], into: str = "options") -> Callable[[Command],
             return command(*arguments, **values, **{into: given})
 
         for name, one in reversed(declared.items()):
-            kind: dict[str, Any] = {"type": one.parse, "metavar": one.metavar}
+            kind: dict[str, Any] = {"type": _explained(one.parse), "metavar": one.metavar}
             if one.choices:
                 kind["type"] = click.Choice(list(one.choices))
             elif one.parse is bool:
