@@ -55,7 +55,8 @@ def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
     *qubits, spare = cirq.LineQubit.range(circuit.num_qubits + 1)
     operations: list[cirq.Operation] = []
     touched: set[cirq.Qid] = set()
-    for operation in _Reader(spare).operations(circuit, qubits, range(circuit.num_clbits), ALWAYS):
+    reader = _Reader(spare)
+    for operation in reader.operations(circuit, qubits, range(circuit.num_clbits), ALWAYS):
         # `initialize` opens with resets, which on new qubits would only make the state look mixed.
         if operation.qubits[0] in touched or not isinstance(operation.gate, cirq.ResetChannel):
             operations.append(operation)
@@ -65,13 +66,15 @@ def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
         for step in circuit.data
         if step.name == "measure"
     }
-    whole = with_inputs(cirq.Circuit(operations), (one.name for one in circuit.parameters))
+    inputs = (one.name for one in circuit.parameters if one not in reader.counters)
+    whole = with_inputs(cirq.Circuit(operations), inputs)
     return with_classical_bits(whole, circuit.num_clbits, holders)
 
 
 class _Reader:
     def __init__(self, spare: cirq.Qid) -> None:
         self.memory, self.spare, self.size = Memory(), spare, 0
+        self.counters: list[Any] = []  # some versions of Qiskit list these as parameters
 
     def operations(
         self, circuit: Any, qubits: Sequence[cirq.Qid], bits: Sequence[int], condition: Value
@@ -117,6 +120,7 @@ class _Reader:
                 yield block, chosen
         elif flow.name == "for_loop" and _is_fixed(flow.params[0], flow.params[1]):
             indices, symbol, body = flow.params
+            self.counters.append(symbol)
             for index in indices:
                 yield body.assign_parameters({symbol: index} if symbol else {}, strict=False), left
         elif flow.name == "box":
