@@ -89,6 +89,10 @@ class Source:
         return self.state.qubits + self.state.ancillas
 
     @cached_property
+    def has_waits(self) -> bool:
+        return any(isinstance(op.gate, cirq.WaitGate) for op in self.state.circuit.all_operations())
+
+    @cached_property
     def blocks(self) -> list[Block]:
         return merged(blocks_of(self.state.circuit, self.qubits))
 
@@ -171,7 +175,7 @@ class Source:
         operations = list(self.state.circuit.all_operations())
         meant = layout.routing_v1 or own_sites(self.state.qubits) is not None
         return (
-            (meant or any(isinstance(op.gate, cirq.WaitGate) for op in operations))
+            (meant or self.has_waits)
             and not len(layout.frame)
             and all(_runs_as_it_is(op, places, layout.device) for op in operations)
         )

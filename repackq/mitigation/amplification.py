@@ -80,7 +80,8 @@ class AmplifiedPlanner:
 
     def useful_rounds(self, shots: int) -> int:
         """A small first round shows whether enough signal survives, whatever the method."""
-        return max(2, self._inner.useful_rounds(shots)) if shots >= 64 * self.least_shots else 1
+        useful = max(1 + self._is_deep, self._inner.useful_rounds(shots))
+        return useful if shots >= 64 * self.least_shots else 1
 
     def rough_shots(self, precision: float) -> float:
         main = self._inner.rough_shots(precision / math.sqrt(self._cost))
@@ -127,7 +128,7 @@ class AmplifiedPlanner:
             mirrors=tuple(design.shots.mirrors.tolist()),
             seed=round_seed(self._request, history),
         )
-        error *= weights.sum() / math.sqrt(free * ideal.levels.sum() / design.excess)
+        error *= weights.sum() / math.sqrt(free * float(ideal.levels.sum()) / design.excess)
         calibration = self._need.unit * math.sqrt((self._need.costs / readout).sum())
         prediction = Prediction(math.hypot(error, calibration), plan.prediction.assumes)
         plan = with_shots(plan, own[:, 0])

@@ -1,6 +1,6 @@
 """How much of a plan's signal the config expects to survive, and what error that leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from repackq.moments.sparse import SparseState
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.plan import Plan
-from repackq.plans.prepared import Prepared, widened
+from repackq.plans.prepared import Prepared, widened, written_size
 from repackq.states.preparation import BasisState, Preparation
 
 _MOST_READINGS = 1024
@@ -76,20 +76,34 @@ def forecast(plan: Plan, prepared: Prepared | None, measured: FloatArray | None 
 
 def prepared_for(plan: Plan, state: Preparation) -> Prepared | None:
     """The shape of the state's circuit in a plan, if the plan compiles it."""
-    if not (plan.layout or (plan.mitigation and plan.mitigation.corrects == "state")):
+    from repackq.devices.compiler import source_of
+
+    layout, is_twirled = plan.layout, plan.mitigation and plan.mitigation.corrects == "state"
+    if not (layout or is_twirled):
         return None
     if rotated := next((s for s in plan.settings if s.rotation), None):
         state = rotated.measurement.prepared(state)  # every rotation has the same shape
-    return Prepared.of(state, plan.layout)
+    prepared = Prepared.of(state, layout)
+    if layout and prepared.depth and not is_twirled and source_of(state).is_respected(layout):
+        return replace(prepared, written=written_size(state, layout))
+    return prepared
 
 
 def circuit_size(plan: Plan, prepared: Prepared | None) -> tuple[int, int]:
     """The most two-qubit gates, and moments, of a setting's circuit with the state's."""
     settings = [plan.layers(setting) for setting in plan.settings]
-    gates = max(one.gates for one in settings) + (prepared.layers.gates if prepared else 0)
-    layers = max(len(one.pairs) for one in settings) + (prepared.depth if prepared else 0)
-    each = 1 if plan.layout is None or plan.layout.device.gate == "cz" else 2
-    return each * gates, 2 * each * layers + 2
+    each, gates, moments = _gates_a_cz(plan), 0, 0
+    if prepared:
+        gates, moments = prepared.written or (
+            each * prepared.layers.gates,
+            2 * each * prepared.depth,
+        )
+    gates += each * max(one.gates for one in settings)
+    return gates, moments + 2 * each * max(len(one.pairs) for one in settings) + 2
+
+
+def _gates_a_cz(plan: Plan) -> int:
+    return 1 if plan.layout is None or plan.layout.device.gate == "cz" else 2
 
 
 def _readings(plan: Plan, measured: FloatArray | None) -> tuple[IntArray, FloatArray]:
@@ -143,4 +157,6 @@ def _exponents(plan: Plan, prepared: Prepared | None, rows: IntArray) -> list[Fl
     if prepared is None:
         return [np.full(len(rows), _UNKNOWN_RATE), in_setting, in_readout, depths + _UNKNOWN_DEPTH]
     in_state = sum(model.backwards(prepared.layers, letters)[0].values(), np.zeros(len(rows)))
+    if prepared.written:
+        in_state *= prepared.written[0] / (_gates_a_cz(plan) * prepared.layers.gates)
     return [in_state, in_setting, in_readout, np.maximum(depths + prepared.depth, 1)]

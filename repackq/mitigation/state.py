@@ -25,6 +25,7 @@ from repackq.mitigation.levels import KINDS
 from repackq.plans.mitigation import Mitigated, Mitigation
 from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner
+from repackq.plans.prepared import Prepared, written_size
 from repackq.plans.request import PlanRequest
 from repackq.plans.samples import Role, Round
 from repackq.plans.shots import even_parts
@@ -63,13 +64,17 @@ class StateMitigation(Mitigation):
     residue = 0.01
     least_shots = LEAST_READOUT
     corrects = "state"
-    least_rounds = 2  # the first shows whether enough signal survives
     mean_level = 2.5
 
     @classmethod
     def circuits_a_setting(cls, gate: str) -> tuple[float, float]:
         """A block of four at each of two levels, and a mirror."""
         return (8 + MIRROR_CIRCUITS,) * 2
+
+    @classmethod
+    def least_rounds(cls, request: PlanRequest) -> int:
+        """The first of two shows whether enough signal survives the state's CZ gates, if any."""
+        return 2 if not request.state or Prepared.of(request.state, request.layout).depth else 1
 
     @classmethod
     def planner(
@@ -138,12 +143,21 @@ class StateMitigation(Mitigation):
                 "this plan was made for a state that needs no two-qubit gate, so those of this "
                 "state are not corrected, and the error bar will be very wide; make a new plan"
             )
-        layout = plan.layout
-        is_rebuilt = layout and layout.device.gate != "cz" and prepared.pairs
-        if layout and is_rebuilt and source_of(state).is_respected(layout):
+        if not (layout := plan.layout) or not (source := source_of(state)).is_respected(layout):
+            return
+        changes = []
+        if layout.device.gate != "cz" and prepared.pairs:
+            own = written_size(state, layout)[0]
+            changes += [
+                f"rebuilds it from CZ gates, with {2 * prepared.gates} two-qubit gates in place of "
+                f"{own}"
+            ]
+        if source.has_waits:
+            changes += ["leaves out its waits"]
+        if changes:
             notices.warn(
-                'mitigation="state" rebuilds this native circuit from CZ gates, which it can '
-                'twirl, and so lengthens it. With mitigation="full" it runs as it is'
+                f'to twirl this native circuit, mitigation="state" {", and ".join(changes)}. With '
+                'mitigation="full" it runs as it is, but its own noise is not corrected'
             )
 
     def fault(self, plan: Plan) -> str | None:

@@ -60,7 +60,8 @@ class PricedPlanner:
 
     def useful_rounds(self, shots: int) -> int:
         options, useful = self._request.options, self._inner.useful_rounds(shots)
-        least = 1 if options.mitigation == "none" else technique(options.mitigation).least_rounds
+        kind = Mitigation if options.mitigation == "none" else technique(options.mitigation)
+        least = kind.least_rounds(self._request)
         if options.precision is not None and options.prior is None:
             least = 2  # only a pilot can tell how many shots are needed
         if useful <= least:

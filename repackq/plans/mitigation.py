@@ -71,7 +71,6 @@ class Mitigation(ABC):
         residue: The part of the bias of a setting's gates that planners should expect it to leave.
         least_shots: The fewest shots that it adds to a plan.
         corrects: The last source of error that it removes: "readout", "gates" or "state".
-        least_rounds: It takes so many rounds, if the shots allow, whatever they cost.
         mean_level: The typical factor by which it deepens a circuit.
     """
 
@@ -80,13 +79,17 @@ class Mitigation(ABC):
     residue: ClassVar[float] = 1.0
     least_shots: ClassVar[int] = 0
     corrects: ClassVar[str] = "readout"
-    least_rounds: ClassVar[int] = 1
     mean_level: ClassVar[float] = 1.0
 
     @classmethod
     def circuits_a_setting(cls, gate: str) -> tuple[float, float]:
         """The fewest circuits that it makes of a setting with no two-qubit gates, and with some."""
         return 1, 1
+
+    @classmethod
+    def least_rounds(cls, request: "PlanRequest") -> int:
+        """It takes so many rounds, if the shots allow, whatever they cost."""
+        return 1
 
     @classmethod
     @abstractmethod

@@ -114,13 +114,13 @@ def shared_repetitions(
     if shots < _LEAST_REPETITIONS * (sizes @ least):
         return ideal, least.copy()
     rounding = _Rounding(ideal.astype(float), sizes, least, spread, overhead)
+    copies = rounding.copies(ideal / sizes / least, free_shots=True)
     if not (overhead.job and overhead.limits):
-        copies = rounding.copies(ideal / sizes / least, free_shots=True)
         return ideal, np.minimum(copies, np.maximum(ideal // sizes, least))
     most = largest_job(overhead.budget or shots, overhead.limits)
     steps = np.arange(math.log(most, _GRID) + 1e-9)
-    grid = [r for r in (most / _GRID**steps).tolist() if r * _GRID >= (ideal / sizes / least).min()]
-    grid = grid or [float(most)]
+    fewest = (ideal / sizes / copies).min()
+    grid = [r for r in (most / _GRID**steps).tolist() if r * _GRID >= fewest] or [float(most)]
     levels: frozenset[float] = frozenset()
     best = (math.inf, ideal, least.copy())
     while True:  # add, drop or move one count at a time

@@ -15,10 +15,15 @@ from repackq.states.preparation import Preparation
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A state's compiled circuit, with each one-qubit gate rounded to the nearest Clifford."""
+    """A state's compiled circuit, with each one-qubit gate rounded to the nearest Clifford.
+
+    Attributes:
+        written: Its two-qubit gates and moments, if it runs as written and not as these layers.
+    """
 
     wires: tuple[Site, ...]
     layers: Layers
+    written: tuple[int, int] | None = None
 
     @classmethod
     def of(cls, state: Preparation, layout: Layout | None) -> "Prepared":
@@ -40,12 +45,24 @@ class Prepared:
         return Layers(joined, self.layers.pairs + setting.pairs)
 
     def to_json(self) -> dict[str, Any]:
-        return {"wires": self.wires, "circuit": str(self.layers.to_stim())}
+        return {"wires": self.wires, "circuit": str(self.layers.to_stim()), "written": self.written}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Prepared":
         wires = tuple((int(row), int(column)) for row, column in data["wires"])
-        return cls(wires, Layers.from_stim(stim.Circuit(data["circuit"]), len(wires)))
+        layers, size = (
+            Layers.from_stim(stim.Circuit(data["circuit"]), len(wires)),
+            data.get("written"),
+        )
+        return cls(wires, layers, (int(size[0]), int(size[1])) if size else None)
+
+
+def written_size(state: Preparation, layout: Layout) -> tuple[int, int]:
+    """The two-qubit gates and moments of a circuit that is native and placed."""
+    from repackq.devices.compiler import native_state
+
+    circuit = native_state(state, layout)
+    return sum(len(op.qubits) == 2 for op in circuit.all_operations()), len(circuit)
 
 
 def widened(layers: Layers, wires: int) -> Layers:

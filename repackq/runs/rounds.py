@@ -93,8 +93,10 @@ def is_precise(tally: Tally, options: Options) -> bool:
 
 
 def _left_for_shots(result: Result, precision: float) -> float:
-    """The error that shots must reach. Below half the precision, more of them would gain little."""
-    return precision * math.sqrt(max(1 - min(result.systematic_error / precision, 1) ** 2, 0.25))
+    """The error that shots must reach. More of them would gain little below half the precision, or
+    below a quarter of the error that they cannot remove."""
+    fixed = result.systematic_error
+    return max(precision * math.sqrt(max(1 - min(fixed / precision, 1) ** 2, 0.25)), fixed / 4)
 
 
 def expected_rounds(planner: Planner, options: Options, quote: Quoter | None) -> list[Plan]:

@@ -1,6 +1,7 @@
 """mitigation="state", behind a sampler whose noise no config tells."""
 
 import json
+import warnings
 
 import cirq
 import numpy as np
@@ -9,6 +10,7 @@ from click.testing import CliRunner
 
 import repackq as rq
 from repackq.cli.main import main
+from repackq.devices.device import Limits
 from repackq.devices.layered import LayeredCircuit
 from repackq.devices.native import moments_of
 from repackq.devices.twirling import folded, twirled
@@ -146,6 +148,62 @@ def test_dearer_circuits_make_fewer_twirls():
         return design.size * design.blocks.sum()
 
     assert circuits(40) > 3 * circuits(4000)
+
+
+def test_more_shots_on_a_device_buy_more_twirls():
+    """Otherwise the twirls' variance stays, and a run to a precision buys shots in vain."""
+
+    def circuits(shots):
+        fractions, overhead = np.array([0.5, 0.5, 0]), Overhead(40_000, 4000, None, Limits())
+        ideal = ideal_shots(np.ones(3), np.ones(3, bool), fractions, shots, shots // 33, shots // 9)
+        design = design_for(ideal, 0.3 * np.array([1, 3, 5]), "sqrt_iswap", overhead)
+        return design.size * design.blocks.sum()
+
+    assert circuits(10**9) > 5 * circuits(10**7)
+
+
+def test_a_plan_for_billions_of_shots_has_a_prediction():
+    few, many = (rq.make_plan(H, shots=shots, **QUICK) for shots in (10**6, 10**11))
+    assert 0 < many.prediction.std_error < few.prediction.std_error / 10
+
+
+def test_shots_are_not_bought_for_a_precision_that_the_correction_cannot_reach():
+    chip = Chip(0, longest=25)
+    with pytest.warns(UserWarning, match="out of reach"):
+        result = rq.estimate_energy(H, CIRCUIT, precision=0.05, sampler=chip, seed=0, **QUICK)
+    assert abs(result.energy - ENERGY) < 2 * result.std_error
+    assert chip.shots < 10**6
+
+
+@pytest.mark.parametrize(("state", "h", "rounds"), [(ANSATZ, molecule("h2"), 1), (CIRCUIT, H, 2)])
+def test_only_a_state_that_compiles_to_cz_gates_needs_a_pilot(state, h, rounds):
+    dry = rq.dry_run(h, state, 20_000, device="example", prior="mixed")
+    assert (dry.mitigation, dry.rounds) == ("state", rounds)
+
+
+@pytest.mark.parametrize(
+    ("device", "gate", "says"),
+    [
+        (
+            "weber",
+            cirq.SQRT_ISWAP,
+            "with 4 two-qubit gates in place of 1, and leaves out its waits",
+        ),
+        ("willow_pink", cirq.CZ, '"state" leaves out its waits'),
+    ],
+)
+def test_a_native_circuit_is_changed_only_with_a_warning(device, gate, says, tmp_path):
+    a, b = qubits = cirq.GridQubit.rect(1, 2, top=4, left=4)
+    state = cirq.Circuit(cirq.H(a), gate(a, b), cirq.wait(a, nanos=50))
+    options = {"shots": 2000, "device": device, "qubits": qubits, "method": "adhoc", "seed": 0}
+    with pytest.warns(UserWarning, match=f'{says}. With mitigation="full"'):
+        rq.dry_run({"ZZ": 1.0}, state, **options)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        result = rq.estimate_energy(
+            {"ZZ": 1.0}, state, mitigation="full", run_dir=tmp_path, **options
+        )
+    for one in (result, rq.analyze_run(tmp_path)):
+        assert one.two_qubit_gates == 1
 
 
 def test_post_selection_keeps_the_shots_that_have_the_symmetry():
