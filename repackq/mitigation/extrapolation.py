@@ -173,4 +173,5 @@ def _summary(parts: list[Part], bend: float, terms: _Terms) -> Extrapolated:
         rates=terms.rates,
         signal=float(sizes @ (np.exp(-terms.rates) * ~terms.lost) / (sizes.sum() or 1)),
         branching=terms.misfit([part.decay.rates**2 for part in parts]),
+        floor=terms.unamplified(),
     )

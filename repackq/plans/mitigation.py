@@ -28,6 +28,7 @@ class Extrapolated:
         amplitudes, rates: The fitted curve is Σ amplitude × exp(−s × rate).
         signal: The part of a term's mean that survives at level 1, averaged by the terms' sizes.
         branching: `decay.misfit` for errors of rate², which scales what extrapolation leaves.
+        floor: The allowance for noise that is not amplified. No budget gives a smaller error bar.
     """
 
     levels: tuple[int, ...]
@@ -37,9 +38,10 @@ class Extrapolated:
     rates: FloatArray
     signal: float
     branching: float
+    floor: float
 
     def times(self, unit: float) -> "Extrapolated":
-        names = ("energies", "std_errors", "amplitudes", "branching")
+        names = ("energies", "std_errors", "amplitudes", "branching", "floor")
         return dataclasses.replace(self, **{name: unit * getattr(self, name) for name in names})
 
 

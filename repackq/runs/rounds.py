@@ -93,10 +93,14 @@ def is_precise(tally: Tally, options: Options) -> bool:
 
 
 def _left_for_shots(result: Result, precision: float) -> float:
-    """The error that shots must reach. More of them would gain little below half the precision, or
-    below a quarter of the error that they cannot remove."""
-    fixed = result.systematic_error
-    return max(precision * math.sqrt(max(1 - min(fixed / precision, 1) ** 2, 0.25)), fixed / 4)
+    """The error that shots must reach. Below half the precision, more of them would gain little."""
+    left = precision * math.sqrt(max(1 - min(result.systematic_error / precision, 1) ** 2, 0.25))
+    return _worth_reaching(result, left)
+
+
+def _worth_reaching(result: Result, error: float) -> float:
+    """Nor do shots gain much below half the error bar that no budget can improve on."""
+    return max(error, result.extrapolation.floor / 2) if result.extrapolation else error
 
 
 def expected_rounds(planner: Planner, options: Options, quote: Quoter | None) -> list[Plan]:
@@ -172,8 +176,8 @@ def later_round(planner: Planner, tally: Tally, options: Options) -> tuple[Plan,
         return _top_up(planner, tally, options.precision or 0.0)
     (so_far, errors), precision = tally.with_errors(), options.precision or 0.0
     is_last = options.rounds is not None and len(tally.rounds) + 1 >= options.rounds
-    if len(tally.rounds) > 1:  # a pilot is too small to show what the correction leaves
-        precision = _left_for_shots(so_far, precision)
+    # A pilot is too small to show all that the correction leaves.
+    precision = (_left_for_shots if len(tally.rounds) > 1 else _worth_reaching)(so_far, precision)
     latest, seen = tally.with_errors(len(tally.rounds) - 1)
     loading = latest.quote.overhead(latest.shots) if latest.quote else 0
     margin = _margin(so_far.shots * (errors.seen / precision) ** 2, loading)

@@ -168,11 +168,12 @@ def test_a_plan_for_billions_of_shots_has_a_prediction():
 
 
 def test_shots_are_not_bought_for_a_precision_that_the_correction_cannot_reach():
-    chip = Chip(0, longest=25)
+    """It would take billions of shots, which would leave the error bar as it is."""
+    options = {"precision": 1e-5, "device": "weber", "seed": 0, **QUICK}
     with pytest.warns(UserWarning, match="out of reach"):
-        result = rq.estimate_energy(H, CIRCUIT, precision=0.05, sampler=chip, seed=0, **QUICK)
-    assert abs(result.energy - ENERGY) < 2 * result.std_error
-    assert chip.shots < 10**6
+        result = rq.estimate_energy(H, CIRCUIT, **options)
+    assert abs(result.energy - ENERGY) < 3 * result.std_error < 0.04
+    assert result.shots < 10**8
 
 
 @pytest.mark.parametrize(("state", "h", "rounds"), [(ANSATZ, molecule("h2"), 1), (CIRCUIT, H, 2)])
