@@ -1,4 +1,4 @@
-"""The contents of a run directory's files, each with a checksum. docs/runs.md describes them."""
+"""A run directory's files, each with a checksum. docs/reference/files.md describes them."""
 
 import hashlib
 import io
