@@ -112,6 +112,9 @@ def docs() -> int:
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file runs before anything is installed)
         sys.exit("repackq needs Python 3.11 or later.")
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+        # uv installs no bytecode, so every run would compile Cirq again. It is kept out of sight.
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(ENVIRONMENT / "bytecode"))
     if arguments[:1] == ["test"]:
         return test(arguments[1:])
     if arguments == ["docs"]:
