@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import repackq as rq
 
 PACKAGE = Path(rq.__file__).parent
@@ -87,6 +89,14 @@ def test_the_interface_page_lists_exactly_the_exports():
     reference = (PACKAGE.parent / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     assert set(re.findall(r":: repackq\.(\w+)$", reference, re.M)) == {*rq.__all__, "inputs"}
     assert all(callable(getattr(rq, name)) for name in rq.__all__)
+
+
+@pytest.mark.parametrize("words", ["tests/data/molecules/h2.fcidump --state hf", "--example lih"])
+def test_an_estimate_without_a_circuit_does_not_import_cirq(words):
+    command = [sys.executable, "-X", "importtime", "-m", "repackq", "estimate", *words.split()]
+    command += ["--precision", "0.05"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=PACKAGE.parent)
+    assert not re.search(r"\| +cirq$", done.stderr, re.MULTILINE)
 
 
 def test_help_imports_nothing_heavy():

@@ -76,11 +76,11 @@ def forecast(plan: Plan, prepared: Prepared | None, measured: FloatArray | None 
 
 def prepared_for(plan: Plan, state: Preparation) -> Prepared | None:
     """The shape of the state's circuit in a plan, if the plan compiles it."""
-    from repackq.devices.compiler import source_of
-
     layout, is_twirled = plan.layout, plan.mitigation and plan.mitigation.corrects == "state"
     if not (layout or is_twirled):
         return None
+    from repackq.devices.compiler import source_of
+
     if rotated := next((s for s in plan.settings if s.rotation), None):
         state = rotated.measurement.prepared(state)  # every rotation has the same shape
     prepared = Prepared.of(state, layout)
