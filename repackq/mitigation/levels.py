@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from repackq.arrays import FloatArray, offsets_of
+from repackq.arrays import FloatArray, IntArray, offsets_of
 from repackq.mitigation import decay
 from repackq.mitigation.readout_rates import ReadoutCorrection
+from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from repackq.plans.plan import Setting
 from repackq.plans.samples import Role, Round
@@ -91,7 +92,9 @@ def parts_of(
             for j in folded
         ]
         means, variances = np.concatenate(read, axis=2).swapaxes(0, 1)
-        signs = np.concatenate([settings[j].diagonal.signs for j in folded])
+        signs = np.concatenate(
+            [settings[j].diagonal.signs * _mirror_signs(j, settings[j]) for j in folded]
+        )
         fit = decay.fit_decay(levels, means[:2], variances[:2], means[2] * signs, variances[2])
         ends = offsets_of([len(settings[j].observable) for j in folded])
         decays = {j: fit[slice(*ends[k : k + 2])] for k, j in enumerate(folded)}
@@ -134,6 +137,20 @@ def _level(
     return Level(level, read.means * gains * signs, spread, read.slopes, block_means)
 
 
+def mirror_target(index: int, qubits: int) -> IntArray:
+    """The row of bits that a setting's mirror circuit should read.
+
+    They alternate, or a chip that decays to all zeros would look perfect. Stored runs rely on them.
+    """
+    return (index + 1 + np.arange(qubits)[None]) % 2
+
+
+def _mirror_signs(index: int, setting: Setting) -> FloatArray:
+    """What each term's bits multiply to in its mirror circuit, with no noise."""
+    target = bits.pack(mirror_target(index, setting.observable.num_qubits))
+    return (-1.0) ** bits.row_weights(setting.diagonal.masks & target)
+
+
 def mirror_signal(one: Round, readout: ReadoutCorrection) -> tuple[float, float]:
     """The signal that a round's mirrors show together, and the most that it could be."""
     total = variance = size = 0.0
@@ -141,7 +158,7 @@ def mirror_signal(one: Round, readout: ReadoutCorrection) -> tuple[float, float]
         if kind == "mirror" and j is not None:
             setting = one.plan.settings[j]
             sizes = np.abs(setting.observable.coefficients) / one.plan.hamiltonian.one_norm
-            read = readout.read(setting.diagonal.masks, sizes, counts)
+            read = readout.read(setting.diagonal.masks, sizes * _mirror_signs(j, setting), counts)
             spread = spread_of(read.values, counts.counts, sizes)
             variance += (spread.squares + sizes.sum() ** 2) / counts.shots**2
             total, size = total + spread.mean, size + sizes.sum()

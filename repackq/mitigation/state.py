@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
-import stim
 
 from repackq import notices
 from repackq.devices.layered import LayeredCircuit
@@ -21,7 +20,7 @@ from repackq.mitigation.amplification import AmplifiedPlanner
 from repackq.mitigation.calibration import LEAST_READOUT
 from repackq.mitigation.design import LEAST_FOLDED, MIRROR_CIRCUITS
 from repackq.mitigation.extrapolation import extrapolate
-from repackq.mitigation.levels import KINDS
+from repackq.mitigation.levels import KINDS, mirror_target
 from repackq.plans.mitigation import Mitigated, Mitigation
 from repackq.plans.plan import Plan
 from repackq.plans.planner import Planner
@@ -109,13 +108,17 @@ class StateMitigation(Mitigation):
         layers = [plan.layers(setting) for setting in plan.settings]
         starts = [setting.measurement.prepared(state) for setting in plan.settings]
         compiled = [prepared if one is state else compile_state(one, plan.layout) for one in starts]
+        targets = [Layers(mirror_target(j, state.num_qubits), ()) for j in range(len(layers))]
         self._warn_of_misfits(plan, state, prepared)
 
         @lru_cache(16)
         def amplified(j: int, level: int) -> LayeredCircuit:
             """Level 0 stands for the mirror."""
             whole = compiled[j].then(LayeredCircuit.from_clifford(layers[j], compiled[j].wires))
-            return folded(whole, level) if level else whole.inverse().then(whole)
+            if level:
+                return folded(whole, level)
+            flips = LayeredCircuit.from_clifford(targets[j], whole.wires)
+            return whole.inverse().then(whole).then(flips)
 
         groups = itertools.groupby(self.roles(plan), lambda pair: pair[0])
         for number, ((kind, j, _), group) in enumerate(groups):
@@ -125,8 +128,8 @@ class StateMitigation(Mitigation):
                 build = partial(_calibration, prepared, turns)
             else:
                 is_mirror = kind == "mirror"
-                task = layered_task(plan, starts[j], layers[j], 0)
-                task = Task(zeros, stim.Circuit(), 0, plan.layout) if is_mirror else task
+                start, clifford = (zeros, targets[j]) if is_mirror else (starts[j], layers[j])
+                task = layered_task(plan, start, clifford, 0)
                 level = 0 if is_mirror else self.levels[KINDS.index(kind)]
                 size = self._mirrored if is_mirror else self.block_circuits
                 build = partial(_circuit, partial(amplified, j, level), size, (self.seed, number))

@@ -64,8 +64,8 @@ def test_the_default_corrects_a_state_with_two_qubit_gates(state, device, defaul
 @pytest.mark.parametrize("device", [None, "example"])
 def test_the_error_of_a_spin_circuit_falls_twelvefold(device):
     chip = Chip(0, strength=4)
-    result = rq.estimate_energy(H, CIRCUIT, 10**6, sampler=chip, device=device, seed=0, **QUICK)
-    assert chip.shots == result.shots == 10**6
+    result = rq.estimate_energy(H, CIRCUIT, 10**7, sampler=chip, device=device, seed=0, **QUICK)
+    assert chip.shots == result.shots == 10**7
     assert abs(result.energy - ENERGY) < 3 * result.std_error < (result.raw_energy - ENERGY) / 4
     assert abs(result.energy - ENERGY) < (result.raw_energy - ENERGY) / 12
     assert result.raw_energy > result.corrections["readout"] > result.corrections["state"]
@@ -110,6 +110,17 @@ def test_noise_beyond_some_depth_gets_a_wide_bar(longest):
     result = rq.estimate_energy(H, CIRCUIT, 50_000, sampler=chip, seed=0, rounds=1, **QUICK)
     assert abs(result.energy - ENERGY) < 2 * result.std_error
     assert result.std_error > 0.2
+
+
+@pytest.mark.parametrize("bit", [0, 1])
+def test_a_chip_that_sticks_on_deep_circuits_gets_a_wide_bar(bit):
+    class Sticking(Chip):
+        def chances(self, circuit):
+            chances = super().chances(circuit)
+            return chances if len(circuit) <= 2 else np.eye(len(chances))[-bit]
+
+    result = rq.estimate_energy(H, CIRCUIT, 50_000, sampler=Sticking(0), seed=0, rounds=1, **QUICK)
+    assert abs(result.energy - ENERGY) < 2 * result.std_error
 
 
 @pytest.mark.parametrize("shots", [34, 60, 333, 4097])
