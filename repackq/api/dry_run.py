@@ -75,7 +75,7 @@ class DryRun:
 
     @cached_property
     def sorted_insertion_quote(self) -> Quote | None:
-        """The least that sorted insertion would pay for the same predicted error."""
+        """About the least that sorted insertion would pay for the same predicted error."""
         return sorted_insertion_quote(self._baseline, self.predicted_std_error)
 
 

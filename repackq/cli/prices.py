@@ -16,6 +16,4 @@ def add_price(
     data["sorted_insertion_price"] = other and other.total
     rows["Price"] = str(quote)
     if other is not None:
-        rows["By sorted insertion"] = (
-            f"at least {amount(other.total, other.unit)} for the same error"
-        )
+        rows["By sorted insertion"] = f"about {amount(other.total, other.unit)} for the same error"
