@@ -177,13 +177,13 @@ class PlanOptions(_Shared):
         choices=("auto", "none", *registry.MITIGATIONS),
         default="auto",
     )
-    postselect: bool | Mapping[str, int] = option(
+    postselect: bool | Mapping[str, int] | None = option(
         "Keep only shots that have the state's Z2 symmetries: true for all that can be proved, or "
-        "their values. On a command line, write ZZZZ=+1,ZIZI=-1.",
+        "their values. On a command line, write ZZZZ=+1,ZIZI=-1. By default, where it narrows the "
+        "error bar of a mitigated energy.",
         _postselect,
         _symmetries,
         metavar="WHICH",
-        default=False,
     )
 
     @property

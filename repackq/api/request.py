@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import stim
+
 from repackq.api.priors import with_bound_prior
 from repackq.backends.choice import backend_for, device_for
 from repackq.devices.device import Device
@@ -19,6 +21,7 @@ from repackq.errors import InputError
 from repackq.formats.operators.hamiltonians import as_hamiltonian
 from repackq.grouping.grouping import Grouping
 from repackq.measurements.orbital import typically_rotated
+from repackq.mitigation.symmetries import offered_symmetries
 from repackq.moments.solved import as_runnable
 from repackq.options import Options, PlanOptions, RunOptions
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -146,7 +149,33 @@ class Request:
         for state in self.states:
             backend.check_state(state)
         identity = partial(self._identity, backend.paid)
-        return open_run(self.hamiltonian, self.states, backend, options, identity, self.device)
+        return open_run(
+            self.hamiltonian,
+            self.states,
+            backend,
+            options,
+            identity,
+            self.device,
+            self._symmetries(),
+        )
+
+    def _symmetries(self) -> tuple[stim.PauliString, ...]:
+        """Those that one energy is post-selected on by default, where that pays.
+
+        The other mitigations and a ready plan say just which errors to correct, and get none.
+        """
+        options, hamiltonian = self.options, self.hamiltonian
+        if (
+            options.postselect is not None
+            or options.mitigation not in ("auto", "state")
+            or self.mitigation() == "none"
+            or isinstance(self.source, Plan)
+            or self.observables is not None
+            or len(self.states) != 1
+            or len(hamiltonian) > MOST_NOISY_TERMS
+        ):
+            return ()
+        return offered_symmetries(hamiltonian, self.states[0])
 
     def _compiled(self, state: Preparation) -> Preparation:
         """What is compiled as one circuit: the state, and any orbital rotation that follows it."""

@@ -63,7 +63,7 @@ def report_result(
             )
         rows |= _trust_rows(result, is_measured=result.extrapolation is not None)
         data["caveat"] = rows["Caveat"] = result.caveat
-    if result.plan.symmetries:
+    if "post-selection" in result.corrections:
         data["kept"], rows["Shots kept"] = result.kept, f"{result.kept:.1%}, by post-selection"
     add_price(result.quote, result.sorted_insertion_quote, data, rows)
     report(data, rows, as_json=as_json)

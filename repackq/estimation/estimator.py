@@ -15,12 +15,16 @@ from repackq.errors import InputError
 from repackq.estimation.parities import read_terms
 from repackq.estimation.result import Result
 from repackq.kernels import spans, thread_map
+from repackq.mitigation.postselection import kept_fraction, post_selected
 from repackq.paulis.counts import Counts
 from repackq.plans.mitigation import Mitigated
 from repackq.plans.plan import Plan, Setting
 from repackq.plans.samples import Role, Round, Samples
 from repackq.plans.spread import Errors, Spread, errors_of_sum, spread_of
 from repackq.plans.verify import verify_once
+
+_LEAST_KEPT = 0.5
+"""Unless asked, no run is post-selected below this share: most of its shots had some error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,18 +102,18 @@ class Tally:
             final = combined(last := corrected(rounds))
             means |= {"readout": last.readout_only, plan.mitigation.corrects: final.mean}
         extrapolation = last.extrapolated and last.extrapolated.times(unit)
-        if plan.symmetries:
-            from repackq.mitigation.postselection import post_selected
-
-            final = combined(last := post_selected(rounds, corrected, unit))
-            means["post-selection"] = final.mean
-        errors = final.errors
-        if plan.mitigation is not None:
-            errors = Errors(math.hypot(max(errors), math.sqrt(last.variance)), errors.unseen)
+        errors, bar = _errors(plan, final, last)
+        if plan.symmetries or (rounds[0].symmetries and kept_fraction(rounds) >= _LEAST_KEPT):
+            passed = post_selected(rounds, corrected, unit)
+            selected = combined(passed)
+            own_errors, own_bar = _errors(plan, selected, passed)
+            if plan.symmetries or own_bar < bar:
+                final, last, errors, bar = selected, passed, own_errors, own_bar
+                means["post-selection"] = final.mean
         energies = {name: plan.hamiltonian.constant + unit * mean for name, mean in means.items()}
         result = Result(
             energy=plan.hamiltonian.constant + unit * final.mean,
-            std_error=unit * math.hypot(max(errors), last.systematic),
+            std_error=unit * bar,
             shots=sum(one.samples.shots for one in rounds),
             settings=max(len(one.plan.settings) for one in rounds),
             hamiltonian=plan.hamiltonian,
@@ -145,6 +149,14 @@ def _combined(readings: list[_Reading], weights: list[float], terms: int, read: 
     mean = math.fsum(w * spread.mean for w, spread in zip(weights, read.spreads, strict=True))
     means = np.divide(sums, shots, out=np.full(terms + 1, np.nan), where=shots > 0)
     return _Sum(mean, errors_of_sum(read.spreads, weights, guesses), means[:-1])
+
+
+def _errors(plan: Plan, total: _Sum, read: Mitigated) -> tuple[Errors, float]:
+    """The errors of the shots with those of the calibration, and the whole error bar."""
+    errors = total.errors
+    if plan.mitigation is not None:
+        errors = Errors(math.hypot(max(errors), math.sqrt(read.variance)), errors.unseen)
+    return errors, math.hypot(max(errors), read.systematic)
 
 
 def _as_read(readings: list[_Reading]) -> Mitigated:

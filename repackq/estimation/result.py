@@ -78,7 +78,7 @@ class Result:
         """The share of the settings' shots that passed post-selection. Without it, 1."""
         from repackq.mitigation.postselection import kept_fraction
 
-        return kept_fraction(self.rounds) if self.plan.symmetries else 1.0
+        return kept_fraction(self.rounds) if "post-selection" in self.corrections else 1.0
 
     @property
     def quote(self) -> Quote | None:

@@ -14,7 +14,7 @@ import stim
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.cliffords.diagonal import diagonalize
-from repackq.mitigation.symmetries import table_of
+from repackq.mitigation.symmetries import commuting_subgroup, table_of
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -32,7 +32,7 @@ _LEAST_KEPT = 2
 def post_selected(rounds: Sequence[Round], correct: Correct, unit: float) -> Mitigated:
     """What `correct` gives, for the shots that pass."""
     settings = [
-        _Projected.of(setting, one.plan.symmetries, counts)
+        _Projected.of(setting, one.symmetries, counts)
         for one in rounds
         for setting, counts in zip(one.plan.settings, one.samples.counts, strict=True)
     ]
@@ -67,7 +67,7 @@ def post_selected(rounds: Sequence[Round], correct: Correct, unit: float) -> Mit
 def kept_fraction(rounds: Sequence[Round]) -> float:
     """The part of the settings' shots that passed, at the chip's own noise level."""
     pairs = [
-        (_passed(setting, one.plan.symmetries, counts), counts.shots)
+        (_passed(setting, one.symmetries, counts), counts.shots)
         for one in rounds
         for setting, counts in zip(one.plan.settings, one.samples.counts, strict=True)
     ]
@@ -75,8 +75,10 @@ def kept_fraction(rounds: Sequence[Round]) -> float:
 
 
 def _images(setting: Setting, symmetries: Sequence[stim.PauliString]) -> list[stim.PauliString]:
-    """The symmetries as the setting's Clifford finds them. `verify` has shown that it does."""
-    return list(filter(None, map(setting.measurement.image, symmetries)))
+    """Generators of the symmetries that the setting reads, as its Clifford finds them."""
+    n, back = setting.observable.num_qubits, setting.tableau.inverse()
+    read = table_of(map(back.z_output, range(n)), n)
+    return commuting_subgroup(list(filter(None, map(setting.measurement.image, symmetries))), read)
 
 
 def _passed(setting: Setting, symmetries: Sequence[stim.PauliString], counts: Counts) -> int:

@@ -24,7 +24,7 @@ _EXAMPLE = 'such as postselect={"ZZZZ": +1}'
 
 
 def chosen_symmetries(
-    postselect: bool | Mapping[str, int],
+    postselect: bool | Mapping[str, int] | None,
     hamiltonian: Hamiltonian,
     state: Preparation | None,
     hops: PauliTable | None = None,
@@ -58,7 +58,22 @@ def chosen_symmetries(
             "the state has no Z2 symmetry of the Hamiltonian that can be proved from its circuit, "
             f"so every shot is kept. If you know of one, give it, {_EXAMPLE}"
         )
-    return tuple(sorted(found, key=lambda one: -one.weight)[:MOST_SYMMETRIES])
+    return _heaviest(found)
+
+
+def offered_symmetries(
+    hamiltonian: Hamiltonian, state: Preparation
+) -> tuple[stim.PauliString, ...]:
+    """All that can be proved, unless they alone would fix the energy, whatever the shots read."""
+    try:
+        found = commuting_subgroup(proved_stabilizers(state), hamiltonian.paulis)
+    except InputError:
+        return ()
+    return _heaviest(found) if len(found) < hamiltonian.num_qubits else ()
+
+
+def _heaviest(symmetries: list[stim.PauliString]) -> tuple[stim.PauliString, ...]:
+    return tuple(sorted(symmetries, key=lambda one: -one.weight)[:MOST_SYMMETRIES])
 
 
 def proved_stabilizers(state: Preparation) -> list[stim.PauliString]:

@@ -39,6 +39,7 @@ class Samples:
         simulated: Whether a simulator gave them, if that is known.
         prepared: The shape of the state's circuit, on a device or with mitigation="state".
         quote: What they cost, if the run had prices.
+        symmetries: Proved of the state that ran. Shots are post-selected on them if that pays.
     """
 
     counts: tuple[Counts, ...]
@@ -48,6 +49,7 @@ class Samples:
     prepared: Prepared | None = None
     quote: Quote | None = None
     rotations: tuple[OrbitalRotation | None, ...] | None = field(default=None, kw_only=True)
+    symmetries: tuple[stim.PauliString, ...] = field(default=(), kw_only=True)
 
     def fit(self, index: int, setting: Setting) -> bool:
         """Whether, as far as is known, these counts were taken with the setting's circuit."""
@@ -88,6 +90,11 @@ class Round:
     weight: float
     samples: Samples
     state: int = 0
+
+    @property
+    def symmetries(self) -> tuple[stim.PauliString, ...]:
+        """Those that its shots must be post-selected on, or else those that they may be."""
+        return self.plan.symmetries or self.samples.symmetries
 
 
 History = Sequence[Round]

@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import stim
+
 from repackq.backends import encoding
 from repackq.backends.protocol import Snapshot, Ticket
 from repackq.devices.prices import Quote
@@ -126,12 +128,14 @@ class RunDirectory:
     def write_round(self, index: int, ledger: Ledger) -> None:
         folder, entries = self._folder(index), []
         _make_folder(folder)
-        for k, (plan, weight, state, simulated, prepared, quote) in enumerate(ledger.plans):
+        for k, planned in enumerate(ledger.plans):
+            plan, weight, state, simulated, prepared, quote, symmetries = planned
             write_atomically(_plan_file(folder, k), data := plan_to_bytes(plan))
             entries.append(
                 {"plan_sha256": encoding.checksum(data), "weight": float(weight), "state": state}
                 | {"simulated": simulated, "prepared": prepared and prepared.to_json()}
                 | {"quote": quote and dataclasses.asdict(quote)}
+                | {"symmetries": list(map(str, symmetries))}
             )
         record = {"round": index, "key": ledger.key, "plans": entries, "batches": ledger.batches}
         write_atomically(folder / "round.json", encoding.encode_record(record))
@@ -188,7 +192,8 @@ def _read_plan(folder: Path, number: int, entry: dict[str, Any]) -> Planned:
     prepared = Prepared.from_json(entry["prepared"]) if entry.get("prepared") else None
     described = entry.get("state", 0), entry.get("simulated"), prepared
     quote = Quote(**entry["quote"]) if entry.get("quote") else None
-    return Planned(plan_from_bytes(data), entry["weight"], *described, quote)
+    symmetries = tuple(map(stim.PauliString, entry.get("symmetries", ())))
+    return Planned(plan_from_bytes(data), entry["weight"], *described, quote, symmetries)
 
 
 def _read(file: Path, decode: Callable[[bytes], Contents], advice: str) -> Contents | None:

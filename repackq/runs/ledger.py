@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import stim
+
 from repackq.backends.protocol import Ticket
 from repackq.devices.prices import Quote
 from repackq.paulis.counts import Counts
@@ -25,6 +27,7 @@ class Planned(NamedTuple):
     simulated: bool | None = None
     prepared: Prepared | None = None
     quote: Quote | None = None
+    symmetries: tuple[stim.PauliString, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +78,10 @@ class Ledger:
                 parts.setdefault(task, []).append(counts)
         merged = (Counts.merge(parts[task]) for task in range(len(parts)))
         rounds = []
-        for plan, weight, state, simulated, prepared, quote in self.plans:
+        for plan, weight, state, simulated, prepared, quote, symmetries in self.plans:
             samples = samples_of(plan, [next(merged) for _ in roles_of(plan)])
-            samples = replace(samples, simulated=simulated, prepared=prepared, quote=quote)
+            samples = replace(
+                samples, simulated=simulated, prepared=prepared, quote=quote, symmetries=symmetries
+            )
             rounds.append(Round(plan, weight, samples, state))
         return rounds

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 
+import stim
+
 from repackq import notices, progress
 from repackq.backends.protocol import Backend, Batch, Ticket
 from repackq.backends.replay import ReplayWatch
@@ -44,11 +46,12 @@ def open_run(
     options: Options,
     identity: Inputs,
     device: Device | None,
+    symmetries: tuple[stim.PauliString, ...] = (),
 ) -> Iterator["Run"]:
     """Starts a run, or resumes the one in `options.run_dir`.
 
     `identity` gives the rest of what makes this call the same as an earlier one. With no seed, the
-    directory's is used, or else one is drawn.
+    directory's is used, or else one is drawn. `symmetries` are for each round's `Samples`.
     """
     inputs, seed = cache(partial(describe, hamiltonian, states, backend, identity)), options.seed
     directory = directory_for(options.run_dir, backend, inputs, seed)
@@ -61,6 +64,7 @@ def open_run(
                     run.seed, run.version = begin(
                         directory, inputs, backend, run.seed, given=seed is not None
                     )
+            run.symmetries = symmetries if run.version > 1 else ()
             yield run
         except (BackendFailure, _DiskFailure) as error:
             kept, path = what_is_kept(run.ledgers, directory, backend, inputs, run.seed)
@@ -87,6 +91,7 @@ class Run:
     ) -> None:
         self.seed = secrets.randbits(63) if options.seed is None else options.seed
         self.version, self.prices = VERSION, options.prices_on(device)
+        self.symmetries: tuple[stim.PauliString, ...] = ()
         self._states = states
         self.directory = directory
         self.ledgers: list[Ledger] = []
@@ -176,7 +181,9 @@ class Run:
 
     def _described(self, one: Planned) -> Planned:
         prepared = prepared_for(one.plan, self._states[one.state])
-        return one._replace(simulated=self.backend.simulated, prepared=prepared)
+        return one._replace(
+            simulated=self.backend.simulated, prepared=prepared, symmetries=self.symmetries
+        )
 
     def _priced(self, plans: list[Planned], tasks: list[Task]) -> list[Planned]:
         """Each plan bears the part of the round's price that its shots make up."""
