@@ -66,8 +66,8 @@ def from_qiskit_circuit(circuit: Any) -> cirq.Circuit:
         for step in circuit.data
         if step.name == "measure"
     }
-    inputs = (one.name for one in circuit.parameters if one not in reader.counters)
-    whole = with_inputs(cirq.Circuit(operations), inputs)
+    names = (one.name for one in circuit.parameters if one not in reader.counters)
+    whole = with_inputs(cirq.Circuit(operations), names)
     return with_classical_bits(whole, circuit.num_clbits, holders)
 
 
