@@ -172,7 +172,7 @@ if __name__ == "__main__":
     parser.add_argument("--shots", type=int, default=10**7)
     parser.add_argument("--device", default="willow_pink")
     parser.add_argument("--only", nargs="+", choices=(*MOLECULES, "spins"))
-    parser.add_argument("--postselect", action="store_true")
+    parser.add_argument("--postselect", action=argparse.BooleanOptionalAction)
     parser.add_argument("--sampler", action="store_true", help="the tests' sampler, which is slow")
     parser.add_argument("--python", help="an interpreter that has Mitiq")
     arguments = parser.parse_args()

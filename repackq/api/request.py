@@ -124,6 +124,7 @@ class Request:
             state,
             run.seed if run else options.seed or 0,
             observables=self.observables,
+            symmetries=run.symmetries if run else self._symmetries(),
         )
 
     def planner(self, run: Run | None = None) -> Planner:

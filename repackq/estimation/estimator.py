@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,15 +16,13 @@ from repackq.estimation.parities import read_terms
 from repackq.estimation.result import Result
 from repackq.kernels import spans, thread_map
 from repackq.mitigation.postselection import kept_fraction, post_selected
+from repackq.mitigation.symmetries import LEAST_KEPT
 from repackq.paulis.counts import Counts
 from repackq.plans.mitigation import Mitigated
 from repackq.plans.plan import Plan, Setting
 from repackq.plans.samples import Role, Round, Samples
 from repackq.plans.spread import Errors, Spread, errors_of_sum, spread_of
 from repackq.plans.verify import verify_once
-
-_LEAST_KEPT = 0.5
-"""Unless asked, no run is post-selected below this share: most of its shots had some error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +101,10 @@ class Tally:
             means |= {"readout": last.readout_only, plan.mitigation.corrects: final.mean}
         extrapolation = last.extrapolated and last.extrapolated.times(unit)
         errors, bar = _errors(plan, final, last)
-        if plan.symmetries or (rounds[0].symmetries and kept_fraction(rounds) >= _LEAST_KEPT):
+        if plan.symmetries or (rounds[0].symmetries and kept_fraction(rounds) >= LEAST_KEPT):
             passed = post_selected(rounds, corrected, unit)
+            # Signs that the correction has failed can cancel in the ratio, so they are kept.
+            passed = replace(passed, systematic=max(passed.systematic, last.systematic))
             selected = combined(passed)
             own_errors, own_bar = _errors(plan, selected, passed)
             if plan.symmetries or own_bar < bar:

@@ -9,7 +9,6 @@ import numpy as np
 
 from repackq import notices
 from repackq.arrays import FloatArray
-from repackq.devices.damping import readout_rates
 from repackq.errors import ExecutionError, InputError
 from repackq.mitigation.calibration import LEAST_READOUT, readout_need, round_seed
 from repackq.mitigation.decay import curvature, weights_of
@@ -63,10 +62,8 @@ class AmplifiedPlanner:
         self, request: PlanRequest, inner: Planner, record: Callable[..., Mitigation]
     ) -> None:
         self._request, self._inner, self._record = request, inner, record
-        layout, hamiltonian = request.layout, request.hamiltonian
-        self._prepared = Prepared.of(request.state, layout) if request.state else None
-        rates = readout_rates(layout, hamiltonian.num_qubits)
-        self._need = readout_need(hamiltonian, rates, inner.least_shots)
+        self._prepared = Prepared.of(request.state, request.layout) if request.state else None
+        self._need = readout_need(request, inner.least_shots)
         self._is_deep = self._prepared is None or self._prepared.depth > 0
         self._cost = _USUAL_COST if self._is_deep else 1.0
         share = self._need.fraction

@@ -8,14 +8,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import stim
 
 from repackq.arrays import FloatArray
 from repackq.devices.damping import readout_rates
 from repackq.devices.twirling import block_circuits
 from repackq.errors import InputError
 from repackq.kernels import spans
+from repackq.mitigation.symmetries import let_through, read_by
 from repackq.paulis import bits
-from repackq.paulis.hamiltonian import Hamiltonian
 from repackq.plans.mitigation import Mitigation
 from repackq.plans.overhead import UNPRICED, shared_repetitions
 from repackq.plans.plan import Plan, Prediction, with_shots
@@ -53,13 +54,19 @@ class ReadoutNeed:
     fraction: float
 
 
-def readout_need(hamiltonian: Hamiltonian, rates: FloatArray, settings: int) -> ReadoutNeed:
+def readout_need(request: PlanRequest, settings: int) -> ReadoutNeed:
     """Weighs how far a misread qubit moves the Z-only terms against the rest of the variance.
 
     The guess is made on the Hartree-Fock determinant if there is one, and else on random bits. A
     poor guess costs a few shots, as the optimum is flat.
     """
+    hamiltonian = request.hamiltonian
     n, paulis = hamiltonian.num_qubits, hamiltonian.paulis
+    # In a frame, the qubits that are read are not those that the symmetries check.
+    has_frame = request.layout is not None and len(request.layout.frame)
+    checks = [] if has_frame else read_by(request.symmetries, stim.Tableau(n))
+    detected = np.array([any(one[k] for one in checks) for k in range(n)])
+    rates = np.array([let_through(one, detected) for one in readout_rates(request.layout, n).T]).T
     unit = float(np.abs(hamiltonian.coefficients).max())
     diagonal = bits.row_weights(paulis.x) == 0
     occupied = np.array([bit == "1" for bit in hamiltonian.hartree_fock or "0" * n])
@@ -100,8 +107,7 @@ class CalibratedPlanner:
     ) -> None:
         self._request, self._inner, self._record, self._twirled = request, inner, record, twirled
         self._least = (LEAST_READOUT, LEAST_MIRRORS * mirrored)
-        rates = readout_rates(request.layout, request.hamiltonian.num_qubits)
-        self._need = readout_need(request.hamiltonian, rates, inner.least_shots)
+        self._need = readout_need(request, inner.least_shots)
         self._fractions = (self._need.fraction, _MIRROR_FRACTION * mirrored)
 
     @property

@@ -148,7 +148,7 @@ def mirror_target(index: int, qubits: int) -> IntArray:
 def _mirror_signs(index: int, setting: Setting) -> FloatArray:
     """What each term's bits multiply to in its mirror circuit, with no noise."""
     target = bits.pack(mirror_target(index, setting.observable.num_qubits))
-    return (-1.0) ** bits.row_weights(setting.diagonal.masks & target)
+    return np.where(bits.row_weights(setting.diagonal.masks & target) % 2, -1.0, 1.0)
 
 
 def mirror_signal(one: Round, readout: ReadoutCorrection) -> tuple[float, float]:

@@ -14,7 +14,7 @@ import stim
 
 from repackq.arrays import FloatArray, IntArray
 from repackq.cliffords.diagonal import diagonalize
-from repackq.mitigation.symmetries import commuting_subgroup, table_of
+from repackq.mitigation.symmetries import read_by, table_of
 from repackq.paulis import bits
 from repackq.paulis.counts import Counts
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -25,7 +25,7 @@ from repackq.plans.samples import Round
 
 Correct = Callable[[Sequence[Round]], Mitigated]
 
-_LEAST_KEPT = 2
+_LEAST_PASSED = 2
 """A setting in which fewer shots pass has no spread to show, and is not post-selected."""
 
 
@@ -76,9 +76,7 @@ def kept_fraction(rounds: Sequence[Round]) -> float:
 
 def _images(setting: Setting, symmetries: Sequence[stim.PauliString]) -> list[stim.PauliString]:
     """Generators of the symmetries that the setting reads, as its Clifford finds them."""
-    n, back = setting.observable.num_qubits, setting.tableau.inverse()
-    read = table_of(map(back.z_output, range(n)), n)
-    return commuting_subgroup(list(filter(None, map(setting.measurement.image, symmetries))), read)
+    return read_by(list(filter(None, map(setting.measurement.image, symmetries))), setting.tableau)
 
 
 def _passed(setting: Setting, symmetries: Sequence[stim.PauliString], counts: Counts) -> int:
@@ -111,7 +109,7 @@ class _Projected:
     ) -> "_Projected":
         n, paulis = counts.num_qubits, setting.observable.paulis
         products = [stim.PauliString(n)]
-        enough = _passed(setting, symmetries, counts) >= _LEAST_KEPT
+        enough = _passed(setting, symmetries, counts) >= _LEAST_PASSED
         for symmetry in _images(setting, symmetries) if enough else ():
             products += [product * symmetry for product in products]
         left, right = (

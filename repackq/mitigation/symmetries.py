@@ -10,6 +10,7 @@ import numpy as np
 import stim
 
 from repackq import notices
+from repackq.arrays import BoolArray, FloatArray
 from repackq.errors import InputError
 from repackq.paulis import bits
 from repackq.paulis.hamiltonian import Hamiltonian
@@ -19,6 +20,9 @@ from repackq.states.preparation import BasisState, Preparation
 
 MOST_SYMMETRIES = 6
 """Each one doubles the strings that are corrected. A molecule has at most five."""
+
+LEAST_KEPT = 0.5
+"""Unless asked, no run is post-selected below this share, where most shots have had an error."""
 
 _EXAMPLE = 'such as postselect={"ZZZZ": +1}'
 
@@ -74,6 +78,19 @@ def offered_symmetries(
 
 def _heaviest(symmetries: list[stim.PauliString]) -> tuple[stim.PauliString, ...]:
     return tuple(sorted(symmetries, key=lambda one: -one.weight)[:MOST_SYMMETRIES])
+
+
+def read_by(
+    symmetries: Sequence[stim.PauliString], tableau: stim.Tableau
+) -> list[stim.PauliString]:
+    """Generators of those products of the symmetries that the Clifford makes Z-only."""
+    n, back = len(tableau), tableau.inverse()
+    return commuting_subgroup(symmetries, table_of(map(back.z_output, range(n)), n))
+
+
+def let_through(chances: FloatArray, detected: BoolArray) -> FloatArray:
+    """The chances of errors in the shots that pass. A detected one needs another to hide it."""
+    return np.where(detected, min(float(chances @ detected), 1), 1) * chances
 
 
 def proved_stabilizers(state: Preparation) -> list[stim.PauliString]:

@@ -11,6 +11,7 @@ from repackq.cliffords.diagonal import as_tableau, diagonalize
 from repackq.devices.damping import NoiseModel, readout_rates
 from repackq.devices.layers import Layers
 from repackq.devices.layout import Layout
+from repackq.mitigation.symmetries import LEAST_KEPT, let_through, read_by, table_of
 from repackq.paulis import bits
 from repackq.paulis.table import PauliTable
 from repackq.plans.prepared import Prepared
@@ -41,6 +42,7 @@ class NoisyCovariance:
         residue: The part of the gates' bias that the mitigation is expected to leave.
         budget: The shots of the whole run, if they are fixed.
         state: The state's circuit, if its noise is amplified and corrected too.
+        symmetries: Errors that these detect cost a shot, and add next to nothing to the spread.
         shots: The size of the run, against which a bias is weighed.
         placed: The circuits that are already on the layout's couplers.
     """
@@ -49,9 +51,12 @@ class NoisyCovariance:
     residue: float
     budget: int | None = None
     state: Prepared | None = None
+    symmetries: tuple[stim.PauliString, ...] = ()
     shots: float = 0.0
     placed: frozenset[str] = frozenset()
-    _known: dict[tuple[bytes, str], tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+    _known: dict[tuple[bytes, str], tuple[FloatArray, FloatArray, float]] = field(
+        default_factory=dict
+    )
 
     def for_round(self, shots: float, history: History) -> "NoisyCovariance":
         total = self.budget or shots + sum(one.plan.shots for one in history)
@@ -72,33 +77,40 @@ class NoisyCovariance:
             if len(self._known) > 2000:
                 self._known.clear()
             known = self._known[key] = self._noise(paulis, clifford if as_it_is else None)
-        excess, damping = known
+        excess, damping, kept = known
         products = np.outer(means, means)
         unsure = np.diag(_UNKNOWN_MEAN * covariance.diagonal())
         price = self.shots * self.residue**2 + _CALIBRATION
         bias = price * np.outer(damping, damping) * (products + unsure)
-        return covariance + excess * (covariance + products) + bias
+        return (covariance + excess * (covariance + products)) / kept + bias
 
     def _noise(
         self, paulis: PauliTable, clifford: stim.Circuit | None
-    ) -> tuple[FloatArray, FloatArray]:
-        """The relative growth of each second moment, and each term's −log damping by gates."""
+    ) -> tuple[FloatArray, FloatArray, float]:
+        """Each second moment's relative growth, each term's −log damping, and the shots kept."""
         n, layout = paulis.num_qubits, self.layout
         if clifford is None:
             assert layout is not None
             clifford = layout.synthesize(paulis, trials=3)
-        masks = diagonalize(paulis, as_tableau(clifford, n)).masks
-        flipped = bits.unpack(masks, n).astype(float)
-        overlap = (flipped * readout_rates(layout, n).mean(axis=1)) @ flipped.T
-        damping = np.zeros(len(paulis))
+        tableau, count = as_tableau(clifford, n), len(paulis)
+        if self.symmetries:
+            paulis = PauliTable.concatenate(
+                [paulis, table_of(read_by(self.symmetries, tableau), n)]
+            )
+        masks = diagonalize(paulis, tableau).masks
+        events, rates = bits.unpack(masks, n).astype(float), readout_rates(layout, n).mean(axis=1)
+        damping = np.zeros(count)
         if layout is not None or self.state is not None:
             layers = layout.layers(clifford) if layout else Layers.from_stim(clifford, n)
             flipped, chances = self._model.flips(layers, masks)
-            damping = 2 * flipped @ chances
+            damping = 2 * flipped[:count] @ chances
             if self.state is not None:
                 whole = self.state.then(layers)
                 last = Layers(whole.turns[-_DEEPEST - 1 :], whole.pairs[-_DEEPEST:])
                 flipped, chances = self._model.flips(last, masks)
                 chances *= AMPLIFIED
-            overlap += (flipped * chances) @ flipped.T
-        return np.expm1(4 * overlap / max(1.0, overlap.max() / 2)), damping
+            events, rates = np.hstack([events, flipped]), np.append(rates, chances)
+        detected = events[count:].sum(axis=0) > 0
+        overlap = (events[:count] * let_through(rates, detected)) @ events[:count].T
+        kept = max(np.exp(-rates @ detected), LEAST_KEPT)
+        return np.expm1(4 * overlap / max(1.0, overlap.max() / 2)), damping, kept

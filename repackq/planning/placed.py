@@ -46,7 +46,9 @@ class PlacedPlanner:
             self._noise = None
         elif self._noise is None:
             residue = self._mitigation.residue
-            self._noise = NoisyCovariance(self._layout, residue, options.shots, self._prepared)
+            self._noise = NoisyCovariance(
+                self._layout, residue, options.shots, self._prepared, request.symmetries
+            )
         self._inner = self._best_planner(request)
 
     @property

@@ -65,6 +65,7 @@ class PlanRequest:
             amplitudes never do.
         twirl_seed: Chooses the twirls.
         observables: Those that `source` stands for, if there are several.
+        symmetries: Those that the shots are likely to be post-selected on, without being asked.
     """
 
     source: Hamiltonian | Grouping
@@ -74,6 +75,7 @@ class PlanRequest:
     twirl_seed: int = 0
     constraints: DeviceConstraints = DeviceConstraints()
     observables: "Observables | None" = None
+    symmetries: tuple[stim.PauliString, ...] = ()
 
     @property
     def hamiltonian(self) -> Hamiltonian:

@@ -103,11 +103,12 @@ def test_a_chip_that_returns_noise_is_refused_after_a_small_round():
     assert chip.shots < 40_000
 
 
+@pytest.mark.parametrize("postselect", [None, False, {"XXX": +1}])
 @pytest.mark.parametrize("longest", [2, 25, 45])
-def test_noise_beyond_some_depth_gets_a_wide_bar(longest):
+def test_noise_beyond_some_depth_gets_a_wide_bar(longest, postselect):
     """It begins with the circuit itself, with its mirror, or only with its folds."""
-    chip = Chip(0, longest=longest)
-    result = rq.estimate_energy(H, CIRCUIT, 50_000, sampler=chip, seed=0, rounds=1, **QUICK)
+    options = {"sampler": Chip(0, longest=longest), "postselect": postselect, **QUICK}
+    result = rq.estimate_energy(H, CIRCUIT, 50_000, seed=0, rounds=1, **options)
     assert abs(result.energy - ENERGY) < 2 * result.std_error
     assert result.std_error > 0.2
 

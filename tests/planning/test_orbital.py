@@ -111,7 +111,7 @@ def test_a_clifford_plan_learns_nothing_false_from_rotated_shots():
     [
         {"sampler": cirq.Simulator(seed=1)},
         {"mitigation": "readout"},
-        {"device": "willow_pink"},
+        {"device": "willow_pink", "postselect": False},
         {"device": "willow_pink", "postselect": True},
     ],
     ids="+".join,
@@ -121,7 +121,7 @@ def test_it_runs_behind_samplers_and_on_devices(options):
     assert abs(result.energy - H2_ENERGY) < 3.5 * result.std_error < 0.012
     if "device" in options:
         assert result.mitigation == "state" and result.raw_energy > H2_ENERGY + 0.015
-    assert (result.kept < 1) == ("postselect" in options)
+    assert (result.kept < 1) == options.get("postselect", False)
 
 
 def test_post_selection_removes_an_error_that_changes_the_electrons():
