@@ -154,8 +154,10 @@ def _detail(row: Row, key: str) -> str:
     value, name = _value(row, key), key.split(".", 1)[-1]
     if key.startswith("params.") and value is not None:
         return f"{name}={value:.10g}"
-    if isinstance(value, bool):
-        return name if value else ""
+    if value is False:
+        return "" if DEFAULTS.get(key, False) is False else f"{name}=false"
+    if value is True:
+        return name
     return "" if value is None else value if key == "hamiltonian" else f"{name}={value}"
 
 

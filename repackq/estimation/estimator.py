@@ -24,6 +24,9 @@ from repackq.plans.samples import Role, Round, Samples
 from repackq.plans.spread import Errors, Spread, errors_of_sum, spread_of
 from repackq.plans.verify import verify_once
 
+_ROUNDING = 1e-6
+"""An error below this part of another is only the rounding of its square."""
+
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
@@ -107,7 +110,9 @@ class Tally:
             passed = replace(passed, systematic=max(passed.systematic, last.systematic))
             selected = combined(passed)
             own_errors, own_bar = _errors(plan, selected, passed)
-            if plan.symmetries or own_bar < bar:
+            # With no spread left, the symmetries alone would give the energy, and not the shots.
+            is_measured = max(selected.errors) > _ROUNDING * max(final.errors)
+            if plan.symmetries or (is_measured and own_bar < bar):
                 final, last, errors, bar = selected, passed, own_errors, own_bar
                 means["post-selection"] = final.mean
         energies = {name: plan.hamiltonian.constant + unit * mean for name, mean in means.items()}

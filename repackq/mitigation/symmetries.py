@@ -68,12 +68,11 @@ def chosen_symmetries(
 def offered_symmetries(
     hamiltonian: Hamiltonian, state: Preparation
 ) -> tuple[stim.PauliString, ...]:
-    """All that can be proved, unless they alone would fix the energy, whatever the shots read."""
+    """All that can be proved, which may be none."""
     try:
-        found = commuting_subgroup(proved_stabilizers(state), hamiltonian.paulis)
+        return _heaviest(commuting_subgroup(proved_stabilizers(state), hamiltonian.paulis))
     except InputError:
         return ()
-    return _heaviest(found) if len(found) < hamiltonian.num_qubits else ()
 
 
 def _heaviest(symmetries: list[stim.PauliString]) -> tuple[stim.PauliString, ...]:

@@ -26,8 +26,9 @@ def _mitigated(request: PlanRequest) -> Planner:
     mitigation = request.options.mitigation
     plan_settings: Callable[[PlanRequest], Planner] = _planner_of_settings
     if request.options.postselect:
-        from repackq.planning.symmetric import SymmetricPlanner
+        from repackq.planning.symmetric import SymmetricPlanner, with_symmetries
 
+        request = with_symmetries(request)
         plan_settings = partial(SymmetricPlanner, plan_settings)
     if mitigation == "none":
         return plan_settings(request)

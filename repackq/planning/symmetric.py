@@ -19,23 +19,25 @@ from repackq.plans.samples import History
 from repackq.states.preparation import RotatedState
 
 
+def with_symmetries(request: PlanRequest) -> PlanRequest:
+    """The request, with the symmetries that its `postselect` option asks for."""
+    options, hamiltonian, state, kept = request.options, request.hamiltonian, request.state, None
+    if options.method == "orbital":  # rotations keep only what commutes with every hop
+        state = state.before if isinstance(state, RotatedState) else state
+        kept = orbitals_of(hamiltonian).one_body[0]
+    chosen = chosen_symmetries(options.postselect, hamiltonian, state, kept)
+    return replace(request, symmetries=chosen)
+
+
 class SymmetricPlanner:
     """A symmetry commutes with every term, so reading it may take gates but no further setting."""
 
     def __init__(
         self, plan_settings: Callable[[PlanRequest], Planner], request: PlanRequest
     ) -> None:
-        options, self._request = request.options, request
-        hamiltonian, state, kept = request.hamiltonian, request.state, None
-        if options.method == "orbital":  # rotations keep only what commutes with every hop
-            state = state.before if isinstance(state, RotatedState) else state
-            kept = orbitals_of(hamiltonian).one_body[0]
-        self._symmetries = chosen_symmetries(options.postselect, hamiltonian, state, kept)
-        if (
-            self._symmetries
-            and options.commutation is None
-            and request.source is request.hamiltonian
-        ):
+        self._request, self._symmetries = request, request.symmetries
+        is_free = request.options.commutation is None and request.source is request.hamiltonian
+        if self._symmetries and is_free:
             request = request.with_options(commutation="full")
         self._inner = plan_settings(request)
 

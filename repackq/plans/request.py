@@ -65,7 +65,7 @@ class PlanRequest:
             amplitudes never do.
         twirl_seed: Chooses the twirls.
         observables: Those that `source` stands for, if there are several.
-        symmetries: Those that the shots are likely to be post-selected on, without being asked.
+        symmetries: Those that the shots are likely to be post-selected on.
     """
 
     source: Hamiltonian | Grouping

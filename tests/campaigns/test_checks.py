@@ -11,6 +11,7 @@ from scipy import sparse
 import repackq as rq
 from repackq import notices
 from repackq.campaigns import steps
+from repackq.campaigns.comparison import groups_of
 from repackq.cli.main import main
 from tests.released.calls import CAMPAIGN, Recorder
 from tests.support import DATA, molecule
@@ -123,6 +124,12 @@ def test_symmetries_may_be_a_table():
         molecule("h2"), "hf", 2000, method="adhoc", seed=1, postselect={"ZZZZ": 1}
     )
     assert (row["postselect"], row["energy"]) == ("ZZZZ=+1", direct.energy)
+
+
+def test_refusing_postselection_is_labelled_apart_from_leaving_it_out():
+    result, _ = run({}, {"postselect": False}, {"postselect": True})
+    labels = sorted(group.problem for group in groups_of(result))
+    assert [label.partition(", ")[2] for label in labels] == ["", "postselect", "postselect=false"]
 
 
 def test_a_named_mitigation_runs_and_the_default_is_that_of_a_direct_call():

@@ -47,9 +47,26 @@ def test_a_stored_run_is_read_the_same_way(tmp_path):
     assert 0.8 < result.kept < 1
 
 
-def test_an_energy_that_symmetries_would_fix_still_comes_from_the_shots():
-    q = cirq.LineQubit.range(2)
-    bell = cirq.Circuit(cirq.H(q[0]), cirq.CNOT(*q))
-    result = rq.estimate_energy({"ZZ": 1.0, "XX": 1.0}, bell, sampler=Chip(0), seed=0, **DEVICE)
+Q = cirq.LineQubit.range(3)
+BELL = cirq.Circuit(cirq.H(Q[0]), cirq.CNOT(Q[0], Q[1]))
+
+
+@pytest.mark.parametrize(
+    ("operator", "state", "expected"),
+    [
+        ({"ZZ": 1.0, "XX": 1.0}, BELL, 2),
+        ({"ZZI": 1.0, "XXI": 1.0}, BELL + cirq.rx(0.4)(Q[2]), 2),
+        ({"ZZZZ": 1.0}, "1100", 1),
+        (H2, "1010", energy_of("1010")),
+    ],
+)
+def test_an_energy_that_symmetries_would_fix_still_comes_from_the_shots(operator, state, expected):
+    result = rq.estimate_energy(operator, state, sampler=Chip(0), seed=0, **DEVICE)
     assert result.kept == 1
-    assert 0 < abs(result.energy - 2) < 4 * result.std_error
+    assert 0 < abs(result.energy - expected) < 4 * result.std_error
+
+
+def test_asking_for_it_is_planned_for_too():
+    call = {"precision": 2e-3, "device": "example", "seed": 0}
+    asked, never = (rq.estimate_energy(H2, "hf", postselect=p, **call) for p in (True, False))
+    assert asked.shots < 0.7 * never.shots
