@@ -144,11 +144,7 @@ class CalibratedPlanner:
         if plan.method != "auto":
             return self._inner.plan(shots)
         weights = np.array([setting.shots for setting in plan.settings], float)
-        counts = whole_shots(weights, shots)
-        assert plan.prediction is not None
-        error = plan.prediction.std_error * math.sqrt(plan.shots / shots)
-        prediction = Prediction(error, plan.prediction.assumes)
-        return dataclasses.replace(with_shots(plan, counts), prediction=prediction)
+        return with_shots(plan, whole_shots(weights, shots))
 
     def _calibration(self, shots: int) -> tuple[int, int]:
         """The shots for the readout, and for mirror circuits."""

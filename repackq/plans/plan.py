@@ -158,6 +158,13 @@ class Plan:
 
 
 def with_shots(plan: Plan, counts: Iterable[int]) -> Plan:
-    """The same settings and shares on other numbers of shots, which leaves them unbiased."""
-    pairs = zip(plan.settings, counts, strict=True)
-    return replace(plan, settings=tuple(replace(one, shots=int(count)) for one, count in pairs))
+    """The same settings and shares on other numbers of shots, which leaves them unbiased.
+
+    The prediction follows, taking each setting's spread to be in proportion to its old shots.
+    """
+    pairs = [(one, int(count)) for one, count in zip(plan.settings, counts, strict=True)]
+    if (prediction := plan.prediction) is not None and pairs:
+        ratio = sum(one.shots**2 / count for one, count in pairs) / sum(o.shots for o, _ in pairs)
+        prediction = replace(prediction, std_error=prediction.std_error * ratio**0.5)
+    settings = tuple(replace(one, shots=count) for one, count in pairs)
+    return replace(plan, settings=settings, prediction=prediction)
