@@ -30,22 +30,24 @@ def error_of(result, h):
     return f"{1e3 * (result.energy - hartree_fock_energy(h)):+.2f} ± {1e3 * result.std_error:.2f}"
 
 
-def queue():
+def queue(seeds=20):
     """Two names alone, on a config that lacks the qubits that would be chosen."""
+    print("| | Unmitigated | Error | Error bar | Jobs queued at once |")
     for name in ("h2", "h4", "lih"):
-        h = molecule(name)
+        h, rows = molecule(name), []
+        exact = hartree_fock_energy(h)
         best = rq.make_plan(h, 10_000, method="adhoc", device=PROCESSOR).layout.sites
-        service = StandIn(without=set(map(site_name, best)))
-        with service.installed(), tempfile.TemporaryDirectory() as folder:
-            result = rq.estimate_energy(
-                h, "hf", 400_000, rounds=1, seed=1, run_dir=folder, **ENGINE
-            )
-        raw = 1e3 * (result.raw_energy - hartree_fock_energy(h))
-        print(
-            f"{name}: error {error_of(result, h)} mHa, unmitigated {raw:+.1f}; "
-            f"{service.most_queued} of {len(service.jobs)} jobs queued at once; "
-            f"{service.seconds:.1f} s, quoted {result.price:.1f} s"
-        )
+        for seed in range(seeds):
+            service = StandIn(without=set(map(site_name, best)))
+            with service.installed(), tempfile.TemporaryDirectory() as folder:
+                result = rq.estimate_energy(
+                    h, "hf", 400_000, rounds=1, seed=seed, run_dir=folder, **ENGINE
+                )
+            errors = (result.raw_energy - exact, result.energy - exact, result.std_error)
+            rows.append((*errors, service.most_queued / len(service.jobs)))
+        *errors, queued = np.transpose(rows)
+        cells = " | ".join(f"{1e3 * np.sqrt(np.mean(one**2)):.2f}" for one in errors)
+        print(f"| {name} | {cells} | {queued.min():.0%} |", flush=True)
 
 
 def skipping(machine, circuits, usual=VirtualMachine._layer_channels):
